@@ -1,0 +1,173 @@
+"""The saved form of a fit: a folder with a Parquet file a table, and fit.json."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from plexnorm.core.atomic import staged
+from plexnorm.core.declaration import DECLARATIONS, Declaration, key_names
+from plexnorm.core.errors import FileError, FitError, OptionError
+from plexnorm.core.options import EXECUTION_OPTIONS
+
+FORMAT_VERSION = 1
+MANIFEST = "fit.json"
+
+
+@dataclass(frozen=True)
+class Record:
+    method: str
+    options: Mapping[str, Any]
+    if_present: tuple[str, ...]
+    iterations: int
+    converged: bool
+
+
+def check_fit_target(path: str | os.PathLike[str]) -> None:
+    """Refuse a path at which saving would destroy anything but an earlier fit."""
+    folder = Path(path).expanduser()
+    if not folder.resolve().parent.is_dir():
+        raise FileError(f"Cannot save a fit as {path}: the folder above it does not exist.")
+    if not folder.exists():
+        return
+    try:
+        own = {MANIFEST, *(f"{name}.parquet" for name in _manifest(folder)["tables"])}
+    except (FitError, KeyError, TypeError):
+        own = set()
+    if not folder.is_dir() or any(entry.name not in own for entry in folder.iterdir()):
+        raise FileError(
+            f"Cannot save a fit as {path}: it exists, and holds more than an earlier fit."
+            " Choose another name, or remove it."
+        )
+
+
+def write_fit(
+    path: str | os.PathLike[str], record: Record, tables: Mapping[str, Iterator[pl.DataFrame]]
+) -> None:
+    from importlib.metadata import version
+
+    check_fit_target(path)
+    with staged(path) as folder:
+        folder.mkdir()
+        for name, pieces in tables.items():
+            _write_table(folder / f"{name}.parquet", pieces)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "plexnorm_version": version("plexnorm"),
+            "method": record.method,
+            # An expression is kept as its text: applying a fit never evaluates it.
+            "options": {
+                name: str(value) if isinstance(value, pl.Expr) else value
+                for name, value in record.options.items()
+            },
+            "if_present": list(record.if_present),
+            "iterations": record.iterations,
+            "converged": record.converged,
+            "tables": {name: {"sha256": _digest(folder / f"{name}.parquet")} for name in tables},
+        }
+        (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+
+def _write_table(path: Path, pieces: Iterator[pl.DataFrame]) -> None:
+    import pyarrow.parquet
+
+    first = next(pieces).to_arrow()
+    with pyarrow.parquet.ParquetWriter(path, first.schema, compression="zstd") as writer:
+        writer.write_table(first)
+        for piece in pieces:
+            writer.write_table(piece.to_arrow())
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _damaged(folder: Path, reason: str) -> FitError:
+    return FitError(f"The fit {folder} is damaged: {reason} Restore it from a copy, or fit again.")
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    if not folder.is_dir():
+        raise FitError(f"There is no fit at {folder}: a saved fit is a folder with {MANIFEST}.")
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except OSError as error:
+        raise _damaged(folder, f"{MANIFEST} cannot be read ({error.strerror}).") from None
+    except ValueError as error:
+        raise _damaged(folder, f"{MANIFEST} is not JSON ({error}).") from None
+    if not isinstance(manifest, dict) or type(manifest.get("format_version")) is not int:
+        raise _damaged(folder, f"{MANIFEST} has no format_version.")
+    return manifest
+
+
+def read_fit(path: str | os.PathLike[str]) -> tuple[Declaration, Record, dict[str, pl.DataFrame]]:
+    folder = Path(path).expanduser()
+    manifest = _manifest(folder)
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise FitError(
+            f"The fit {folder} is in format {manifest['format_version']}, which is newer than"
+            f" this release reads ({FORMAT_VERSION}). Upgrade plexnorm."
+        )
+    if manifest["format_version"] < 1:
+        raise _damaged(folder, f"there never was a format {manifest['format_version']}.")
+    fields = {"method": str, "options": dict, "if_present": list, "tables": dict}
+    for field, kind in (fields | {"iterations": int, "converged": bool}).items():
+        if type(manifest.get(field)) is not kind:
+            raise _damaged(folder, f"{MANIFEST} has no valid {field!r}.")
+    declaration = DECLARATIONS.get(manifest["method"])
+    if declaration is None:
+        raise FitError(
+            f"The fit {folder} is of the method {manifest['method']!r}, which this release does"
+            " not have. Upgrade plexnorm."
+        )
+    record = Record(
+        declaration.name,
+        _options(folder, declaration, manifest["options"]),
+        tuple(manifest["if_present"]),
+        manifest["iterations"],
+        manifest["converged"],
+    )
+    names = [*declaration.tables, "trail", "excluded"]
+    tables = {name: _table(folder, name, manifest["tables"].get(name)) for name in names}
+    for name, table in declaration.tables.items():
+        keys = key_names(record.options, table.keys)
+        if tables[name].columns[: -len(table.columns)] != keys:
+            raise _damaged(folder, f"{name}.parquet is not keyed by {keys}, as the options say.")
+    return declaration, record, tables
+
+
+def _options(folder: Path, declaration: Declaration, saved: dict[str, Any]) -> dict[str, Any]:
+    stored = {
+        name: option
+        for name, option in declaration.options.items()
+        if not option.is_table and name not in EXECUTION_OPTIONS
+    }
+    if unknown := sorted(saved.keys() - stored.keys()):
+        raise FitError(
+            f"The fit {folder} has the option {unknown[0]!r}, which this release does not know."
+            " Upgrade plexnorm."
+        )
+    if absent := sorted(stored.keys() - saved.keys()):
+        raise _damaged(folder, f"{MANIFEST} lacks the option {absent[0]!r}.")
+    try:
+        return {name: option.check(saved[name]) for name, option in stored.items()}
+    except OptionError as error:
+        raise _damaged(folder, f"in {MANIFEST}, {error}") from None
+
+
+def _table(folder: Path, name: str, entry: object) -> pl.DataFrame:
+    path = folder / f"{name}.parquet"
+    if not isinstance(entry, dict):
+        raise _damaged(folder, f"{MANIFEST} does not list the table {name!r}.")
+    try:
+        if _digest(path) != entry.get("sha256"):
+            raise _damaged(folder, f"{path.name} has changed since it was saved.")
+        return pl.read_parquet(path, glob=False, hive_partitioning=False)
+    except OSError as error:
+        raise _damaged(folder, f"{path.name} cannot be read ({error.strerror}).") from None
