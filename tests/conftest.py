@@ -3,6 +3,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from plexnorm.core import layout
+from plexnorm.core.source import Measurements
+from plexnorm.core.workspace import Workspace
+from support import ENGINES
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,3 +26,30 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the folder ../shared, with reference outputs and public data, is absent")
     return folder
+
+
+@pytest.fixture(params=[*ENGINES, "spilled"])
+def engine(request, monkeypatch):
+    """Keywords that choose where a method runs.
+
+    "spilled" runs small tables the way of large ones: in several blocks, on disk, and with
+    channels as columns.
+    """
+    if request.param != "spilled":
+        return {"engine": request.param}
+    monkeypatch.setattr(layout, "_SMALL_TABLE", 0)
+    build = Workspace.__init__
+
+    def on_disk(self, budget, folder, *, in_memory):
+        build(self, 10_000, folder, in_memory=in_memory)
+        self.shelf_room = 0
+
+    count = Measurements.__init__
+
+    def in_three_blocks(self, *args):
+        count(self, *args)
+        self.workspace.block_rows = self.n_values // 3 + 1
+
+    monkeypatch.setattr(Workspace, "__init__", on_disk)
+    monkeypatch.setattr(Measurements, "__init__", in_three_blocks)
+    return {"engine": "polars"}

@@ -1,0 +1,126 @@
+"""Error curves: the relative error to expect of a protein, from its weight and peptide count."""
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.errors import DesignWarning, listing, warn
+from plexnorm.core.keys import Floats
+
+CLASSES = ("1", "2", "3", "4", "5", "6-10", ">10")
+CURVES_SCHEMA = {
+    "peptide_class": pl.String,
+    "trained_on": pl.String,
+    "weight": pl.Float64,
+    "relative_error": pl.Float64,
+}
+
+_FEWEST_PROTEINS = 10
+_SLICES = 50
+_MEDIAN_WINDOW = 11
+_SPAN = 0.5
+_FEWEST_NEIGHBOURS = 4
+_KNOTS = 257
+"""A curve is kept as this many evenly spaced points, so that applying it is arithmetic."""
+
+
+def class_of(n_peptides: pl.Expr) -> pl.Expr:
+    """The position in CLASSES."""
+    return n_peptides.clip(upper_bound=6) - 1 + (n_peptides > 10).cast(pl.Int64)
+
+
+def error_curves(training: pl.DataFrame, quantile: float) -> pl.DataFrame:
+    # Rounded, so that means of the same weights tie whatever order they were summed in.
+    proteins = training.select(
+        pl.col("weight").round(9), "relative_error", position=class_of(pl.col("n_peptides"))
+    )
+    trained = {
+        position: _curve(members, position, quantile)
+        for (position,), members in proteins.partition_by("position", as_dict=True).items()
+        if members.height >= _FEWEST_PROTEINS
+    }
+    if not trained:
+        warn(
+            f"No class of peptide counts has {_FEWEST_PROTEINS} proteins in the duplicates to train"
+            " an error curve on, so relative_error is null.",
+            DesignWarning,
+        )
+        return pl.DataFrame(schema=CURVES_SCHEMA)
+    # The next smaller class errs on the safe side; the smallest classes have none.
+    lenders = [
+        max((p for p in trained if p <= n), default=min(trained)) for n in range(len(CLASSES))
+    ]
+    borrowed = [f"{CLASSES[n]} from {CLASSES[p]}" for n, p in enumerate(lenders) if n != p]
+    if borrowed:
+        warn(
+            f"Classes of peptide counts with fewer than {_FEWEST_PROTEINS} proteins in the"
+            f" duplicates borrow their error curve: {listing(borrowed)}.",
+            DesignWarning,
+        )
+    return pl.concat(
+        trained[lender].select(
+            pl.lit(name).alias("peptide_class"),
+            pl.lit(CLASSES[lender]).alias("trained_on"),
+            pl.all(),
+        )
+        for name, lender in zip(CLASSES, lenders, strict=True)
+    )
+
+
+def _curve(proteins: pl.DataFrame, position: int, quantile: float) -> pl.DataFrame:
+    if position >= 2:
+        proteins = proteins.with_columns(weight=_slice_edges(proteins["weight"].to_numpy()))
+    points = proteins.group_by("weight").agg(pl.col("relative_error").quantile(quantile, "linear"))
+    x, y = (column.to_numpy() for column in points.sort("weight").get_columns())
+    if position >= 1:
+        y = _running_median(y)
+    knots = np.linspace(x[0], x[-1], _KNOTS)
+    return pl.DataFrame({"weight": knots, "relative_error": np.maximum(_loess(x, y, knots), 0)})
+
+
+def _slice_edges(weights: Floats) -> Floats:
+    """The lower edge of each weight's slice."""
+    ordered = np.sort(weights)
+    below, rest = np.divmod(np.arange(_SLICES) * (len(ordered) - 1), _SLICES)
+    edges = ordered[below] + (ordered[below + 1] - ordered[below]) * rest / _SLICES
+    lower: Floats = edges[np.searchsorted(edges, weights, side="right") - 1]
+    return lower
+
+
+def _running_median(y: Floats) -> Floats:
+    """The window narrows toward the ends, and stays centred."""
+    reach = [min(_MEDIAN_WINDOW // 2, n, len(y) - 1 - n) for n in range(len(y))]
+    return np.array([np.median(y[n - r : n + r + 1]) for n, r in enumerate(reach)])
+
+
+def _loess(x: Floats, y: Floats, at: Floats) -> Floats:
+    """Local lines with tricube weights; flat at the median where the points are too few."""
+    if len(x) < _FEWEST_NEIGHBOURS:
+        return np.full(len(at), np.median(y))
+    offset = x - at[:, None]
+    neighbours = max(int(len(x) * _SPAN), _FEWEST_NEIGHBOURS)
+    radius = np.sort(np.abs(offset), axis=1)[:, neighbours - 1, None]
+    offset /= radius
+    weight = np.maximum(1 - np.abs(offset) ** 3, 0) ** 3
+    weight /= weight.sum(axis=1, keepdims=True)
+    mean_x, mean_y = (weight * offset).sum(axis=1), weight @ y
+    centred = offset - mean_x[:, None]
+    variance = (weight * centred**2).sum(axis=1)
+    covariance = (weight * centred * (y - mean_y[:, None])).sum(axis=1)
+    slope = np.divide(covariance, variance, out=np.zeros(len(at)), where=variance > 1e-12)
+    fitted: Floats = mean_y - slope * mean_x
+    return fitted
+
+
+def predicted_error(weight: pl.Expr, n_peptides: pl.Expr, curves: pl.DataFrame) -> pl.Expr:
+    """Each protein's curve at its weight, held flat outside the trained range."""
+    if curves.is_empty():
+        return pl.lit(None, pl.Float64)
+    n_knots = curves.height // len(CLASSES)
+    knots, errors = (pl.lit(curves[name].rechunk()) for name in ("weight", "relative_error"))
+    start = class_of(n_peptides) * n_knots
+    first, last = knots.gather(start), knots.gather(start + n_knots - 1)
+    share = pl.when(last > first).then((weight - first) / (last - first)).otherwise(0.0)
+    place = share.clip(0, 1) * (n_knots - 1)
+    left = place.floor().clip(upper_bound=n_knots - 2)
+    below, above = (errors.gather(start + left.cast(pl.Int64) + step) for step in (0, 1))
+    return below + (above - below) * (place - left)

@@ -1,0 +1,201 @@
+"""The result of weighted_ratios: a row for each protein and sample."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core import rules
+from plexnorm.core.columns import convert, free_name
+from plexnorm.core.correction import row_guards
+from plexnorm.core.declaration import Call
+from plexnorm.core.errors import ColumnError, DataError, FitError, did_you_mean, listing
+from plexnorm.core.fit import Fit
+from plexnorm.core.grid import Grid
+from plexnorm.core.guards import fail_where
+from plexnorm.core.keys import Dictionary, Ids, Mask, is_named, pick, sort_criteria
+from plexnorm.core.source import Measurements, NoValuesError, Source
+from plexnorm.methods.weighted_ratios.curves import predicted_error
+from plexnorm.methods.weighted_ratios.weights import protein_ratios, with_log_ratio
+
+_VALUES = {
+    "ratio": pl.Float64(),
+    "weight": pl.Float64(),
+    "n_peptides": pl.Int64(),
+    "relative_error": pl.Float64(),
+}
+
+
+def has_no_protein(protein: pl.Expr) -> pl.Expr:
+    return protein.cast(pl.String).fill_null("").str.strip_chars() == ""
+
+
+def has_several_proteins(protein: pl.Expr) -> pl.Expr:
+    return protein.cast(pl.String).fill_null("").str.contains(";", literal=True)
+
+
+def denominator_names(options: Mapping[str, Any]) -> list[Any]:
+    names: list[Any] = options["denominator"] or options["duplicates"][1:]
+    return names
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The features of a table with their proteins, in blocks of whole proteins."""
+
+    data: Measurements
+    values: Grid
+    proteins: Dictionary
+    protein_of_feature: Ids
+    unassigned: Mask
+    shared: Mask
+
+    @classmethod
+    def of(cls, source: Source, protein: str, min_intensity: float) -> "Spectra":
+        if "spectra" not in source.shared:
+            data = source.measurements(within=[protein], nullable=[protein])
+            names = pick(data.keys.feature.keys, [protein])
+            # Features are numbered in the order of their proteins.
+            ids = names.to_series().rle_id()
+            proteins, together = Dictionary(names.filter(ids.is_first_distinct())), ids.to_numpy()
+            values = Grid.of_values(data, "linear", together=together)
+            if min_intensity:
+                values = values.map(lambda value: pl.when(value >= min_intensity).then(value))
+            unassigned, shared = (
+                names.select(test(pl.first())).to_series().to_numpy()
+                for test in (has_no_protein, has_several_proteins)
+            )
+            source.shared["spectra"] = cls(data, values, proteins, together, unassigned, shared)
+        spectra: Spectra = source.shared["spectra"]
+        return spectra
+
+    @property
+    def assigned(self) -> Mask:
+        return ~self.unassigned & ~self.shared
+
+    def samples(self, labels: list[Any], option: str) -> Mask:
+        """The samples of these names in every batch; each name must occur."""
+        composite = len(self.data.columns.sample) > 1 and not isinstance(labels[0], list)
+        for label in [labels] if composite else labels:
+            if not self.data.samples_named([label], option).any():
+                keys = Dictionary.of(pick(self.data.keys.sample.keys, self.data.columns.sample))
+                known = [keys.show(n) for n in range(len(keys))]
+                raise DataError(
+                    f"{option} names the sample {label!r}, which is not in the table."
+                    f"{did_you_mean(str(label), known)} Its samples: {listing(known, most=20)}."
+                )
+        return self.data.samples_named(labels, option)
+
+
+def is_single(labels: list[Any], n_key_columns: int) -> bool:
+    """Whether the labels name one sample, whose ratio to itself is then left out."""
+    return len({str(label) for label in labels}) == 1 or (
+        n_key_columns > 1 and not isinstance(labels[0], list)
+    )
+
+
+class ProteinRatios:
+    options = ("protein", "denominator", "min_intensity")
+    needs_same_keys = False
+
+    def schema(self, call: Call) -> pl.Schema:
+        keys = call.key_names(("batch", "protein", "sample"))
+        schema = {name: call.columns.schema[name] for name in keys}
+        alias = call.options["alias"]
+        if alias != "ratio" and alias in [*schema, *_VALUES]:
+            raise ColumnError(f"The result has a column {alias!r} already. Choose another alias.")
+        for name, dtype in _VALUES.items():
+            schema[free_name(alias if alias and name == "ratio" else name, schema)] = dtype
+        return pl.Schema(schema)
+
+    def _values(self, fit: Fit, call: Call) -> list[pl.Expr]:
+        weight, n_peptides = pl.col("weight"), pl.col("n_peptides")
+        ratio = convert(pl.col("log_ratio"), "log2", call.columns.scale)
+        error = predicted_error(weight, n_peptides, fit._coded["curves"])
+        names = self.schema(call).names()[-len(_VALUES) :]
+        return [
+            e.alias(name) for e, name in zip([ratio, weight, n_peptides, error], names, strict=True)
+        ]
+
+    def result(self, fit: Fit, call: Call, source: Source) -> Iterator[pl.DataFrame]:
+        try:
+            spectra = Spectra.of(source, call.options["protein"], call.options["min_intensity"])
+        except NoValuesError:
+            return
+        data, names = spectra.data, denominator_names(call.options)
+        denominators = spectra.samples(names, "denominator")
+        numerators = ~denominators | (not is_single(names, len(call.columns.sample)))
+        for _, block in spectra.values.blocks():
+            denominator = block.of(samples=denominators).per_cell("mean")
+            usable = spectra.assigned[block.feature_of_cell] & ~np.isnan(denominator)
+            protein = spectra.protein_of_feature[block.feature_of_cell].astype(np.uint64)
+            # One integer key groups and sorts several times as fast as two.
+            key = pl.lit(pl.Series(protein * np.uint64(data.n_samples))).gather("cell")
+            features = (
+                block.of(samples=numerators, cells=usable)
+                .long()
+                .select(
+                    "value",
+                    denominator=pl.lit(pl.Series(denominator)).gather("cell"),
+                    key=key + pl.col("sample"),
+                )
+            )
+            ratios = protein_ratios(with_log_ratio(features), ["key"], fit._coded["bins"])
+            found = ratios.sort("key").collect()
+            samples = data.keys.sample.keys[found["key"] % data.n_samples]
+            keys = {c.name: c for c in samples.get_columns()}
+            keys[call.options["protein"]] = spectra.proteins.keys.to_series().gather(
+                found["key"] // data.n_samples
+            )
+            values = found.lazy().select(self._values(fit, call)).collect()
+            shown = [keys[name] for name in call.key_names(("batch", "protein", "sample"))]
+            yield pl.DataFrame(shown + values.get_columns())
+
+    def plan(self, fit: Fit, call: Call) -> pl.LazyFrame:
+        if fit._coded["bins"].is_empty():
+            if isinstance(call.frame, pl.DataFrame) and call.frame.is_empty():
+                return pl.LazyFrame(schema=self.schema(call))
+            raise FitError("This fit was made from a table without values, and has no weights.")
+        columns, options = call.columns, call.options
+        inputs = call.key_names(("protein", "sample", "feature"))
+        own = {name: f"key{n}" for n, name in enumerate(inputs)}
+        names = denominator_names(options)
+        value = convert(columns.values, columns.scale, "linear")
+        protein = columns.col(options["protein"])
+        rows = (
+            call.frame.lazy()
+            .filter(row_guards(columns, columns.values))
+            .select(
+                *(columns.col(name).alias(alias) for name, alias in own.items()),
+                value=pl.when(value >= options["min_intensity"]).then(value),
+                divides=is_named([columns.col(n) for n in columns.sample], names, "denominator"),
+                assigned=~has_no_protein(protein) & ~has_several_proteins(protein),
+            )
+            .drop_nulls("value")
+        )
+        cell = [own[name] for name in call.key_names(("batch", "protein", "feature"))]
+        divides, value = pl.col("divides"), pl.col("value")
+        repeated = pl.len().over(list(own.values())) > 1
+        shown = {name: pl.col(alias) for name, alias in own.items()}
+        absent = f"The table has no value of the denominator {listing(map(repr, names))}"
+        features = (
+            rows.with_columns(
+                denominator=pl.when(divides).then(value).mean().over(cell),
+                repeated=repeated,
+                absent=~divides.any(),
+            )
+            .filter(
+                fail_where(pl.col("repeated"), DataError, rules.REPEATED, shown)
+                & fail_where(pl.col("absent"), DataError, absent + ". Set denominator in apply", {})
+            )
+            .filter("assigned", ~divides | (not is_single(names, len(columns.sample))))
+            .drop_nulls("denominator")
+        )
+        keys = [own[name] for name in call.key_names(("protein", "sample"))]
+        ratios = protein_ratios(with_log_ratio(features), keys, fit._coded["bins"])
+        shown_keys = call.key_names(("batch", "protein", "sample"))
+        return ratios.sort([part for key in keys for part in sort_criteria(pl.col(key))]).select(
+            *(pl.col(own[name]).alias(name) for name in shown_keys), *self._values(fit, call)
+        )

@@ -1,0 +1,43 @@
+"""The `plexnorm` namespace of Polars frames, with a method for each that is declared."""
+
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from plexnorm.core.columns import Frame
+from plexnorm.core.declaration import DECLARATIONS
+from plexnorm.core.method import Method
+
+
+class _OnFrame:
+    """A method with its table filled in."""
+
+    def __init__(self, method: Method[...], frame: Frame) -> None:
+        self._call = partial(method, frame)
+        self.fit = partial(method.fit, frame)
+        self.__doc__ = method.__doc__
+        parameters = list(method.__signature__.parameters.values())
+        self.__signature__ = method.__signature__.replace(parameters=parameters[1:])
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._call(*args, **kwargs)
+
+
+@pl.api.register_lazyframe_namespace("plexnorm")
+@pl.api.register_dataframe_namespace("plexnorm")
+class FrameNamespace:
+    """``frame.plexnorm.tampor(...)`` is ``plexnorm.tampor(frame, ...)``."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def __dir__(self) -> list[str]:
+        return list(DECLARATIONS)
+
+    def __getattr__(self, name: str) -> _OnFrame:
+        if name not in DECLARATIONS:
+            raise AttributeError(
+                f"plexnorm has no method {name!r}. It has {', '.join(DECLARATIONS)}."
+            )
+        return _OnFrame(Method(DECLARATIONS[name]), self._frame)
