@@ -1,0 +1,3 @@
+from plexnorm.cli import main
+
+main()

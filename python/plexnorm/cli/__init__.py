@@ -1,0 +1,29 @@
+"""The command line."""
+
+import sys
+
+import click
+
+import plexnorm
+from plexnorm.cli.methods import method_command
+from plexnorm.cli.terminal import reporting
+from plexnorm.core.declaration import DECLARATIONS
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(plexnorm.__version__, prog_name="plexnorm", message="%(prog)s %(version)s")
+def commands() -> None:
+    """Normalize TMT, iTRAQ, label-free and phospho proteomics data.
+
+    For a method's options: plexnorm METHOD --help
+    """
+
+
+for _declaration in DECLARATIONS.values():
+    commands.add_command(method_command(_declaration))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with reporting():
+        status = commands.main(arguments, prog_name="plexnorm", standalone_mode=False)
+    sys.exit(status)

@@ -1,0 +1,101 @@
+"""The command that every method gets."""
+
+import inspect
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+import polars as pl
+
+from plexnorm.cli import files
+from plexnorm.cli.flags import flags_of, given_options, split_list
+from plexnorm.core.declaration import Call, Declaration
+from plexnorm.core.deferred import deferred, remembering
+from plexnorm.core.errors import FileError, counted
+from plexnorm.core.method import running
+from plexnorm.core.progress import track
+from plexnorm.core.storage import check_fit_target
+
+
+class _MethodCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Let a flag of two values take them with a comma too, as lists do."""
+        pairs = {flag for param in self.params if param.nargs == 2 for flag in param.opts}
+        spread = []
+        for before, word, after in zip(["", *args], args, [*args[1:], "-"], strict=False):
+            joined = before in pairs and after.startswith("-")
+            spread += split_list(word) if joined else [word]
+        return super().parse_args(ctx, spread)
+
+
+def method_command(declaration: Declaration) -> click.Command:
+    tables = [name for name, option in declaration.options.items() if option.is_table]
+    description = (inspect.getdoc(declaration.estimator) or "").split("\n\nParameters\n")[0]
+    return _MethodCommand(
+        declaration.name,
+        callback=lambda **parsed: _run(declaration, ["input", *tables], parsed),
+        params=[
+            *(click.Argument([name]) for name in ("input", *tables)),
+            click.Option(
+                ["-o", "--out", "output_path"],
+                required=True,
+                metavar="FILE",
+                help="Where to write the result; the extension chooses the format.",
+            ),
+            *flags_of(declaration),
+            click.Option(["--save-fit"], metavar="FOLDER", help="Save the fit in this folder."),
+            *files.FILE_OPTIONS,
+        ],
+        help=description.replace("``", "'"),
+    )
+
+
+def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any]) -> None:
+    started = time.monotonic()
+    given = given_options(declaration, parsed)
+    options = declaration.check_options(given | dict.fromkeys(tables[1:]))
+    settings = {**parsed, **options, "method": declaration.name}
+    output, fit_folder = parsed["output_path"], parsed["save_fit"]
+    inputs = [file for name in tables for file in files.input_files(parsed[name], settings)]
+    files.check_output(output, settings)
+    check_targets(inputs, output, fit_folder)
+
+    frames = {name: files.open_input(parsed[name], settings) for name in tables}
+    call = Call.of(declaration, frames.pop("input"), given | frames)
+    rows = 0
+    with remembering({}), running(call) as run:
+        fit = run.fit
+
+        def pieces() -> Iterator[pl.DataFrame]:
+            nonlocal rows
+            rows = 0
+            for piece in track(run.result(), "writing"):
+                rows += piece.height
+                yield piece
+
+        result = deferred(declaration.name, declaration.output.schema(call), pieces)
+        files.write_output(result, output, settings)
+    if fit_folder:
+        fit.save(fit_folder)
+    click.echo(fit)
+    saved = f", and the fit to {fit_folder}," if fit_folder else ""
+    elapsed = time.monotonic() - started
+    click.echo(f"Wrote {counted(rows, 'row')} to {output}{saved} in {elapsed:.1f} s.")
+
+
+def check_targets(inputs: list[Path], output: str, fit_folder: str | None) -> None:
+    """Refuse, before any work, what would overwrite an input or could not be written."""
+    target = Path(output).expanduser().resolve()
+    if target.exists() and any(target.samefile(file) for file in inputs):
+        raise FileError(f"The output {output} is an input file. Choose another name.")
+    if target.is_dir():
+        raise FileError(f"The output {output} is a folder. Name a file.")
+    if not target.parent.is_dir():
+        raise FileError(f"Cannot write {output}: the folder {target.parent} does not exist.")
+    if fit_folder:
+        check_fit_target(fit_folder)
+        folder = Path(fit_folder).expanduser().resolve()
+        if any(path.resolve().is_relative_to(folder) for path in (target, *inputs)):
+            raise FileError(f"The fit {fit_folder} would replace the input or the output.")

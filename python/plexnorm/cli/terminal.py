@@ -1,0 +1,66 @@
+"""What a command shows besides its result: errors, warnings and progress."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import click
+import polars as pl
+
+from plexnorm.core import progress
+from plexnorm.core.declaration import DECLARATIONS
+from plexnorm.core.errors import PlexnormError, PlexnormWarning
+from plexnorm.core.guards import typed_errors
+
+
+def flag_of(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def in_flags(message: str) -> str:
+    """Respell the Python keywords that a message recommends as flags."""
+    names = "|".join({name for each in DECLARATIONS.values() for name in each.options})
+    message = re.sub(rf"\b({names})='(\w+)'", lambda m: f"{flag_of(m[1])} {m[2]}", message)
+    message = re.sub(r"\bset (batch|modification) to None", r"pass --no-\1", message)
+    message = re.sub(rf"\bset ({names}) to None", lambda m: f"leave out {flag_of(m[1])}", message)
+    return re.sub(rf"\b([Ss]et) ({names}) to ", lambda m: f"{m[1]} {flag_of(m[2])} to ", message)
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {in_flags(str(message))}", err=True)
+
+
+def _bar(items: Iterable[Any], label: str) -> Iterable[Any]:
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, leave=False, delay=0.5, unit="", dynamic_ncols=True)
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Turn a user's mistake into one message and a non-zero exit."""
+    progress.display = _bar if sys.stderr.isatty() else None
+    try:
+        with warnings.catch_warnings(), typed_errors():
+            warnings.simplefilter("default", PlexnormWarning)
+            warnings.showwarning = _show_warning
+            yield
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("Interrupted.", status=130)
+    except PlexnormError as error:
+        _fail(in_flags(str(error)))
+    except (pl.exceptions.PolarsError, OSError) as error:
+        _fail(f"Cannot process the input: {str(error).strip().splitlines()[0]}")
+    finally:
+        progress.display = None
