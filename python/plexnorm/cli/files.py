@@ -1,6 +1,5 @@
 """The input and output files of every command."""
 
-import glob
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,45 +7,149 @@ from typing import Any
 import click
 import polars as pl
 
-from plexnorm.core.errors import FileError
-from plexnorm.io.writers import write, writer_for
+from plexnorm.cli.flags import split_list
+from plexnorm.core.errors import OptionError
+from plexnorm.io import paths
+from plexnorm.io.formats import FORMATS, LONG, TOOL_FORMATS
+from plexnorm.io.reader import load
+from plexnorm.io.request import Request
+from plexnorm.io.writers import extension_of, write
 
-FILE_OPTIONS: list[click.Option] = []
+READ_OPTIONS = [
+    click.Option(
+        ["--design"],
+        metavar="FILE",
+        help="A sample sheet that gives batch, reference, condition and unused channels.",
+    ),
+    click.Option(
+        ["--reference-channel"],
+        metavar="CHANNEL",
+        multiple=True,
+        help="A channel that is a reference in every batch. For several, use commas.",
+    ),
+    click.Option(
+        ["--reference-pattern"],
+        metavar="TEXT",
+        multiple=True,
+        help="References are the samples whose name or condition has this text, or fits it if it "
+        "has * or ?.",
+    ),
+    click.Option(["--format"], metavar="NAME", help="The input's format, if not the one detected."),
+    click.Option(
+        ["--quantity"], metavar="NAME", help="Which values to read.  [default: least processed]"
+    ),
+    click.Option(
+        ["--keep-flagged"],
+        is_flag=True,
+        help="Keep decoys, contaminants and rows that the search engine marks as failing.",
+    ),
+    click.Option(
+        ["--keep"],
+        metavar="COLUMN",
+        multiple=True,
+        help="A further column of the input or the sheet to keep. For several, use commas.",
+    ),
+    click.Option(
+        ["--repeats"],
+        type=click.Choice(["sum", "separate"]),
+        help="Add up the rows of one feature in a sample, or make each a feature.",
+    ),
+    click.Option(["--encoding"], metavar="NAME", help="The code page of text that is not Unicode."),
+    click.Option(
+        ["--decimal"],
+        type=click.Choice([".", ","]),
+        metavar="MARK",
+        help="The decimal mark, '.' or ',', where the file leaves it open.",
+    ),
+]
+FILE_OPTIONS = [
+    *READ_OPTIONS,
+    click.Option(["--wide"], is_flag=True, help="Write a row a feature and a column a sample."),
+]
+
+_COLUMN_ROLES = (
+    *("feature", "sample", "batch", "reference", "protein", "modification"),
+    *("condition", "group", "measurement"),
+)
+_PROTEIN_METHODS = ("weighted_ratios", "rollup")
+
+
+def _names(settings: Mapping[str, Any], role: str) -> list[str]:
+    given = settings.get(role) or []
+    return [str(given)] if isinstance(given, str) else [str(name) for name in given]
+
+
+def _listed(settings: Mapping[str, Any], flag: str) -> list[str]:
+    return [item.strip() for text in _names(settings, flag) for item in split_list(text)]
+
+
+def request_of(settings: Mapping[str, Any]) -> Request:
+    """What the flags ask of the reader."""
+    return Request(
+        format=settings.get("format"),
+        design=settings.get("design"),
+        quantity=settings.get("quantity"),
+        keep_flagged=bool(settings.get("keep_flagged")),
+        keep=_listed(settings, "keep"),
+        repeats=settings.get("repeats"),
+        encoding=settings.get("encoding"),
+        decimal=settings.get("decimal"),
+        reference_channels=_listed(settings, "reference_channel"),
+        reference_patterns=_names(settings, "reference_pattern"),
+        keep_if_present=[name for role in _COLUMN_ROLES for name in _names(settings, role)],
+        spill_folder=settings.get("spill_folder"),
+        # The weights are those of single spectra.
+        spectra="separate" if settings.get("method") == "weighted_ratios" else "sum",
+        feature=_names(settings, "feature") or ["feature"],
+        sample=_names(settings, "sample") or ["sample"],
+        batch=str(settings.get("batch") or "batch"),
+        value=str(settings.get("value") or "intensity"),
+        reference=str(settings.get("reference") or "reference"),
+        needs_reference=bool(settings.get("reference")) and settings.get("mode") != "all",
+    )
 
 
 def input_files(path: str, settings: Mapping[str, Any]) -> list[Path]:
-    """Every file that `open_input` reads."""
-    named = Path(path).expanduser()
-    if named.is_dir():
-        files = sorted(file for file in named.iterdir() if file.is_file())
-    else:
-        files = [named] if named.exists() else sorted(map(Path, glob.glob(path)))  # noqa: PTH207
-    if not files:
-        raise FileError(f"There is no file {path}.")
-    return files
+    """Every file that `open_input` may read."""
+    files = paths.expand(path)
+    finders = [format.companion for format in TOOL_FORMATS if format.companion]
+    companions = [found for find in finders for file in files if (found := find(file))]
+    return [*files, *companions, *(paths.expand(d) if (d := settings.get("design")) else ())]
 
 
 def open_input(path: str, settings: Mapping[str, Any]) -> pl.LazyFrame:
     """The long table that INPUT holds."""
-    files = input_files(path, settings)
-    with files[0].open("rb") as stream:
-        start = stream.readline(1 << 16)
-    if start.startswith(b"PAR1"):
-        return pl.scan_parquet(files, glob=False)
-    if start.startswith(b"ARROW1"):
-        return pl.scan_ipc(files, glob=False)
-    types = {settings.get("value"): pl.Float64, settings.get("reference"): pl.Boolean}
-    separator = "\t" if b"\t" in start else ","
-    frame = pl.scan_csv(files, separator=separator, infer_schema=False, glob=False)
-    known = {name: types.get(name, pl.String) for name in frame.collect_schema()}
-    return pl.scan_csv(files, separator=separator, schema=known, glob=False)
+    reading = load(path, request_of(settings))
+    is_linear = reading.format != LONG and FORMATS[reading.format].from_tool
+    if is_linear and settings.get("scale") == "log2":
+        raise OptionError(
+            f"{reading.format} is read as linear intensities, even where the file holds "
+            "logarithms. Leave out --scale."
+        )
+    return reading.frame
 
 
 def check_output(path: str, settings: Mapping[str, Any]) -> None:
     """Refuse, before any work, an output that cannot be written."""
-    writer_for(path)
+    extension_of(path)
 
 
 def write_output(frame: pl.LazyFrame, path: str, settings: Mapping[str, Any]) -> None:
-    """Write the result."""
-    write(frame, path)
+    """Write the result, long or wide."""
+    columns, method = frame.collect_schema(), settings.get("method")
+    rows = _names(settings, "protein" if method in _PROTEIN_METHODS else "feature")
+    # pairwise keeps repeated measurements of a feature apart.
+    rows += [name for name in _names(settings, "measurement") if name not in rows]
+    value = (
+        "ratio" if method == "weighted_ratios" else settings.get("alias") or settings.get("value")
+    )
+    batch = str(settings.get("batch"))
+    write(
+        frame,
+        path,
+        wide=bool(settings.get("wide")),
+        feature=rows or None,
+        sample=_names(settings, "sample") or "sample",
+        batch=batch if settings.get("batch") and batch in columns else None,
+        value=value,
+    )

@@ -1,5 +1,7 @@
 """Reading the tables of search engines and sample sheets, and writing results."""
 
+from plexnorm.io.annotated import from_anndata, to_anndata
+from plexnorm.io.reader import read
 from plexnorm.io.writers import write
 
-__all__ = ["write"]
+__all__ = ["from_anndata", "read", "to_anndata", "write"]

@@ -7,37 +7,111 @@ from pathlib import Path
 import polars as pl
 
 from plexnorm.core.atomic import staged
-from plexnorm.core.errors import FileError
+from plexnorm.core.errors import ColumnError, FileError
+from plexnorm.io.paths import PathLike
+from plexnorm.io.wide import Names, to_matrix
+from plexnorm.io.workbook import write_workbook
 
-Writer = Callable[[pl.LazyFrame, Path], object]
-
-WRITERS: dict[str, Writer] = {
-    ".parquet": lambda frame, path: frame.sink_parquet(path),
-    ".arrow": lambda frame, path: frame.sink_ipc(path),
-    ".ipc": lambda frame, path: frame.sink_ipc(path),
-    ".feather": lambda frame, path: frame.sink_ipc(path),
-    ".csv": lambda frame, path: frame.sink_csv(path),
-    ".tsv": lambda frame, path: frame.sink_csv(path, separator="\t"),
-    ".txt": lambda frame, path: frame.sink_csv(path, separator="\t"),
-}
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 
 
-def writer_for(path: str | os.PathLike[str]) -> Writer:
-    """The writer that the file's extension asks for."""
-    name = Path(path).name.lower()
-    for extension, writer in WRITERS.items():
-        if name.endswith(extension):
-            return writer
-    raise FileError(
-        f"Cannot tell how to write {path}. End its name in one of {', '.join(WRITERS)}."
+def _delimited(extension: str) -> Callable[[pl.LazyFrame, Path], object]:
+    plain = extension.removesuffix(".gz")
+    return lambda frame, path: frame.sink_csv(
+        path,
+        separator=_SEPARATORS[plain],
+        compression="uncompressed" if plain == extension else "gzip",
+        check_extension=False,
     )
 
 
-def write(frame: pl.LazyFrame | pl.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table, in the format that the extension names."""
-    writer = writer_for(path)
+_TYPED: dict[str, Callable[[pl.LazyFrame, Path], object]] = {
+    ".parquet": pl.LazyFrame.sink_parquet,
+    **dict.fromkeys((".arrow", ".ipc", ".feather"), pl.LazyFrame.sink_ipc),
+}
+_FLAT = {
+    **{e + packed: _delimited(e + packed) for packed in ("", ".gz") for e in _SEPARATORS},
+    ".xlsx": write_workbook,
+}
+_ANNDATA = ".h5ad"
+
+
+def extension_of(path: PathLike) -> str:
+    """The extension that says how to write the file; an error if it cannot be written."""
+    known = [*_TYPED, *_FLAT, _ANNDATA]
+    extension = next(filter(os.fspath(path).lower().endswith, known), None)
+    if extension is None:
+        raise FileError(f"Cannot tell how to write {path}. End its name in {', '.join(known)}.")
+    if Path(path).is_dir():
+        raise FileError(f"Cannot write {path}: it is a folder. Name a file.")
+    if extension == _ANNDATA:
+        from plexnorm.io.annotated import check_installed
+
+        check_installed()
+    return extension
+
+
+def write(
+    frame: pl.LazyFrame | pl.DataFrame,
+    path: PathLike,
+    *,
+    wide: bool = False,
+    feature: Names | None = None,
+    sample: Names = "sample",
+    batch: str | None = "batch",
+    value: str | None = None,
+) -> None:
+    """Write a table in the format that the extension names, whole or not at all.
+
+    Parameters
+    ----------
+    frame
+        A long table. A LazyFrame is streamed, except into a wide table, xlsx or h5ad.
+    path
+        Ends in ``.parquet``, ``.arrow``, ``.csv``, ``.tsv`` (these two also with ``.gz``),
+        ``.xlsx`` or ``.h5ad``.
+    wide
+        Write a row a feature and a column a sample. A column is headed by the sample's name, or
+        by ``batch.sample`` if names repeat between batches.
+    feature, sample, batch, value
+        The columns from which a wide table or h5ad is made. `feature` and `value` default to
+        ``feature`` and ``intensity``, or else to ``protein`` and ``ratio``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import plexnorm, polars as pl
+    >>> table = pl.DataFrame({"feature": "P1", "sample": ["a", "b"], "intensity": [1.5, 2.0]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "wide.csv")
+    ...     plexnorm.write(table, file, wide=True)
+    ...     print(file.read_text(), end="")
+    feature,a,b
+    P1,1.5,2.0
+    """
+    extension = extension_of(path)
+    table = frame.lazy() if isinstance(frame, pl.LazyFrame | pl.DataFrame) else pl.LazyFrame(frame)
     with staged(path) as draft:
         try:
-            writer(frame.lazy(), draft)
+            if extension == _ANNDATA:
+                from plexnorm.io.annotated import as_anndata
+
+                as_anndata(to_matrix(table, feature, sample, batch, value)).write_h5ad(draft)
+                return
+            if wide:
+                table = to_matrix(table, feature, sample, batch, value).to_frame().lazy()
+            if extension in _FLAT:
+                _check_flat(table, extension)
+            (_TYPED | _FLAT)[extension](table, draft)
         except pl.exceptions.PolarsError as error:
-            raise FileError(f"Cannot write {path}: {str(error).splitlines()[0]}") from error
+            reason = str(error).partition("\n")[0]
+            raise FileError(f"Cannot write {path}: {reason}") from error
+
+
+def _check_flat(frame: pl.LazyFrame, extension: str) -> None:
+    for name, dtype in frame.collect_schema().items():
+        if dtype.is_nested():
+            raise ColumnError(
+                f"The column {name!r} has the type {dtype}, which a {extension} file cannot hold. "
+                "Write Parquet or Arrow, or drop the column."
+            )

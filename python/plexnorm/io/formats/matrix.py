@@ -1,0 +1,72 @@
+"""A plain matrix: a row a feature, a column a sample, as the R programs take it."""
+
+import re
+
+import polars as pl
+
+from plexnorm.io.cells import as_text, holds_numbers
+from plexnorm.io.channels import tag
+from plexnorm.io.formats.spec import Format, Quantity, Slot, column, joined, numeric_except
+from plexnorm.io.tables import FrameTable, Table, fold
+
+ROW_NAMES = "the row names"
+
+_DESCRIPTIONS = [
+    *("feature", "protein", "modification", "modifications", "peptide", "sequence", "flag", "id"),
+    *("gene", "genes", "gene name", "gene names", "gene symbol", "description", "accession"),
+]
+_BATCH_NAME = re.compile(r"(?i)\d|batch|plex|set|tmt|mix|plate|cohort")
+
+
+def row_names(table: Table) -> int:
+    """The position of the features' names: a column `feature`, or else the first."""
+    if (named := table.find("feature")) is not None:
+        return named
+    block = next(table.blocks([0]), None)
+    if block is not None and as_text(block["0"]).str.contains(r"^\d+[.,]\d+$").any():
+        everything = range(len(table.names))
+        return min(set(everything) - set(holds_numbers(table, everything)), default=0)
+    return 0
+
+
+def _samples(table: Table) -> list[Slot]:
+    names_at = row_names(table)
+    positions = [p for p in numeric_except(table, _DESCRIPTIONS) if p != names_at]
+    if isinstance(table, FrameTable):  # pandas adds its index under such a name
+        positions = [p for p in positions if not fold(table.names[p]).startswith("indexlevel")]
+    names = [table.names[position] for position in positions]
+    return [
+        Slot(position, {"sample": name, **labels})
+        for position, name, labels in zip(positions, names, _batches(names), strict=True)
+    ]
+
+
+def _batches(names: list[str]) -> list[dict[str, str]]:
+    """Headers like b1.126 or b1.02_GIS give batch and channel; ctrl.1 and run1.raw do not."""
+    if all(map(tag, names)):
+        return [{"channel": name} for name in names]
+    parts = [name.rpartition(".") for name in names]
+    if not all(batch and tag(channel) for batch, _, channel in parts):
+        parts = [name.partition(".") for name in names]
+        batches = {batch for batch, _, _ in parts}
+        named = all(_BATCH_NAME.search(batch) and rest for batch, _, rest in parts)
+        tagged = all(batch and tag(rest.partition(".")[0]) for batch, _, rest in parts)
+        if not (named or tagged) or len(batches) == len(names):
+            return [{} for _ in names]
+    return [
+        {"experiment": batch, "channel": tag(rest.partition(".")[0]) or rest}
+        for batch, _, rest in parts
+    ]
+
+
+_MODIFICATION = column("modification|modifications")
+
+MATRIX = Format(
+    "matrix",
+    signature=[],
+    quantities=[Quantity("values", _samples)],
+    feature=pl.coalesce(column("feature"), joined(column(ROW_NAMES), _MODIFICATION, by=" ")),
+    protein=column("protein"),
+    modification=_MODIFICATION,
+    from_tool=False,
+)

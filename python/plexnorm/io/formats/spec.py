@@ -1,0 +1,159 @@
+"""The words in which a format is declared.
+
+A format is a set of Polars expressions over `column("This|That")`, which stands for the first of
+those columns that the file has, as text, whatever its case, spaces and punctuation. A column that
+the file lacks is null, and a role none of whose columns exists is left out.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from plexnorm.io.cells import FALSE, TRUE, holds_numbers, is_missing
+from plexnorm.io.tables import Header, Table
+
+column = pl.col
+
+# What a space in a header may have become: R writes dots, other exports drop the colons.
+_GAP = r"(?:[\s.:,()]+|_(?!_))"
+_PHOSPHO = r"(?i)unimod:21\b|\+?\b79\.9[67]\d*|\[(?:167|181|243|\+80)(?:\.\d+)?\]|\(ph\)"
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A column of quantities, and what its header says about the sample.
+
+    The labels are the sample roles of `Format`, and `part`, which goes on the feature's name.
+    """
+
+    position: int
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One of the kinds of value that a table offers."""
+
+    name: str
+    columns: str | Callable[[Table], list[Slot]] | None = None
+    """A pattern whose named groups are the labels, or a function; by default the column `name`."""
+    feature: pl.Expr | None = None
+    """What the value belongs to, where that is not the format's feature."""
+    copied: bool = False
+    """The same measurement stands on several rows of a run, and counts once."""
+    log2: bool = False
+    flags: Mapping[str, pl.Expr] = field(default_factory=dict)
+    needs: str | None = None
+    unless: str | None = None
+
+    def slots(self, table: Table) -> list[Slot]:
+        if (self.needs and not table.has(self.needs)) or (self.unless and table.has(self.unless)):
+            return []
+        if self.columns is None:
+            position = table.find(self.name)
+            return [] if position is None else [Slot(position)]
+        return self.columns(table) if callable(self.columns) else matching(table, self.columns)
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of table."""
+
+    name: str
+    signature: Sequence[str]
+    """Columns that together identify it."""
+    quantities: Sequence[Quantity]
+    """The least processed first."""
+    feature: pl.Expr
+    protein: pl.Expr | None = None
+    modification: pl.Expr | None = None
+    samples: Mapping[str, pl.Expr] = field(default_factory=dict)
+    """Roles that a row's cells give: run, experiment (a plex if there are channels, else a
+    sample), replicate (of a plex), channel, sample and condition."""
+    flags: Mapping[str, pl.Expr] = field(default_factory=dict)
+    """Reasons to drop a row."""
+    repeats: bool = False
+    """A feature may be measured several times in a sample, as by several spectra."""
+    one_plex: bool = False
+    """All runs of a file are fractions of one plex."""
+    from_tool: bool = True
+    """Zero means missing, and names like rev_ and contam_ mark decoys and contaminants."""
+    view: Callable[[Table], Table] | None = None
+    """Makes one flat table of a file that is not."""
+    companion: Callable[[Path], Path | None] | None = None
+    """Finds the other file of a pair."""
+
+
+def matching(table: Header, pattern: str) -> list[Slot]:
+    """The columns whose whole name fits, without the totals that stand beside their parts."""
+    compiled = re.compile(pattern.replace(" ", _GAP) + r"[\s.)]*", re.IGNORECASE)
+    slots = [
+        Slot(position, {role: text for role, text in found.groupdict().items() if text})
+        for position, name in enumerate(table.names)
+        if (found := compiled.fullmatch(name))
+    ]
+    for role in ("experiment", "part"):
+        slots = [slot for slot in slots if role in slot.labels] or slots
+    return slots
+
+
+def numeric_except(table: Table, known: Sequence[str], start: int = 0) -> list[int]:
+    """The named columns from `start` on that are not among the known ones, nor plain text."""
+    described = Header(known)
+    others = [
+        position
+        for position, name in enumerate(table.names)
+        if position >= start and name and described.named(name) is None
+    ]
+    return holds_numbers(table, others)
+
+
+def given(name: str) -> pl.Expr:
+    """A column in which NA and its like mean that there is nothing."""
+    return pl.when(~is_missing(column(name))).then(column(name))
+
+
+def constant(text: str, name: str) -> pl.Expr:
+    """The same text on every row, of a file that has that column."""
+    return column(name).is_null().replace_strict({True: text, False: text})
+
+
+def is_true(name: str) -> pl.Expr:
+    return column(name).str.to_lowercase().is_in(TRUE)
+
+
+def is_false(name: str) -> pl.Expr:
+    return column(name).str.to_lowercase().is_in(FALSE)
+
+
+def reads(name: str, *words: str) -> pl.Expr:
+    """Whether the cell is one of the words, given in lower case and without spaces."""
+    return given(name).str.to_lowercase().str.replace_all(" ", "").is_in(words)
+
+
+def above(name: str, limit: float) -> pl.Expr:
+    """Whether a score exceeds the limit. One that cannot be read has not passed either."""
+    score = given(name).str.replace(",", ".").cast(pl.Float64, strict=False)
+    return given(name).is_not_null() & (score > limit).fill_null(True)
+
+
+def joined(first: pl.Expr, *rest: pl.Expr, by: str = "/") -> pl.Expr:
+    """A name made of parts, of which only the first must be there."""
+    whole = pl.concat_str(first, *rest, separator=by, ignore_nulls=True)
+    return pl.when(first.is_not_null()).then(whole)
+
+
+def modifications(listed: pl.Expr) -> pl.Expr:
+    """A list of modifications in which a phosphate, however it is spelt, reads Phospho."""
+    named = listed.str.replace_all(_PHOSPHO, "Phospho")
+    return pl.when(named != "").then(named).otherwise(pl.lit("Unmodified"))
+
+
+def modifications_in(sequence: pl.Expr) -> pl.Expr:
+    """The modifications that stand in brackets in a peptide's sequence."""
+    brackets = sequence.str.extract_all(r"\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)")
+    bare = pl.element().str.replace_all(_PHOSPHO, "Phospho").str.replace(r"^[\[(](.*)[\])]$", "$1")
+    return modifications(brackets.list.eval(bare).list.join(";"))

@@ -1,0 +1,67 @@
+"""What the caller asks of a file, and what came of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import polars as pl
+
+from plexnorm.io.samples import Origin
+from plexnorm.io.tables import Header
+
+Repeats = Literal["sum", "separate"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read`, and those that only the command line has."""
+
+    format: str | None = None
+    design: Any = None
+    quantity: str | None = None
+    keep_flagged: bool = False
+    keep: Sequence[str] = ()
+    repeats: Repeats | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    reference_channels: Sequence[str] = ()
+    reference_patterns: Sequence[str] = ()
+    keep_if_present: Sequence[str] = ()
+    spill_folder: str | None = None
+    spectra: Repeats = "sum"
+    """What `repeats` defaults to where a format has several spectra of a peptide."""
+
+    # The columns of a plain long table.
+    feature: Sequence[str] = ("feature",)
+    sample: Sequence[str] = ("sample",)
+    batch: str = "batch"
+    value: str = "intensity"
+    reference: str = "reference"
+    needs_reference: bool = True
+
+    @staticmethod
+    def find(header: Header, name: str) -> int | None:
+        """The position of a plain table's column, whose case may differ."""
+        if name in header.names:
+            return header.names.index(name)
+        same = [p for p, other in enumerate(header.names) if other.casefold() == name.casefold()]
+        return same[0] if len(same) == 1 else None
+
+    def is_long(self, header: Header) -> bool:
+        names = (*self.feature, *self.sample, self.value)
+        return all(self.find(header, name) is not None for name in names)
+
+
+@dataclass
+class Reading:
+    """A long table, and how it was read."""
+
+    frame: pl.LazyFrame
+    files: list[Path]
+    format: str
+    quantity: str
+    quantities: list[str] = field(default_factory=list)
+    """All that the file offers."""
+    origins: list[Origin] = field(default_factory=list)

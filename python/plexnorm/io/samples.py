@@ -1,0 +1,168 @@
+"""From where a value stands in a file to the batch and sample that it belongs to."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from plexnorm.core.errors import DataError, DesignWarning, listing, warn
+from plexnorm.io.paths import stem
+
+ORIGIN = "origin"
+SAMPLE = "sample id"
+
+
+@dataclass
+class Origin:
+    """A channel of a run, a label-free run, or a column of a wide table."""
+
+    file: str
+    """The file's short name."""
+    file_name: str
+    column: str | None = None
+    run: str | None = None
+    experiment: str | None = None
+    replicate: str | None = None
+    channel: str | None = None
+    sample: str | None = None
+    condition: str | None = None
+    occurrence: int = 0
+    """How many columns before this one have the same header."""
+    batch: str | None = None
+    batch_is_guessed: bool = False
+    reference: bool | None = None
+    used: bool = True
+    identity: Hashable = None
+    """Origins with the same identity are fractions of one sample."""
+    extras: dict[str, str | None] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        """What a sheet's `column` may call it."""
+        return self.sample or f"{self.batch}.{self.channel}"
+
+
+def plex_names(plexes: Sequence[tuple[str | None, str | None]]) -> list[str | None]:
+    """Batches from (mixture, technical replicate): each time a mixture is run is a batch."""
+    distinct = set(plexes)
+    rerun = len(distinct) > len({mixture for mixture, _ in distinct})
+    return [f"{m}_{replicate}" if rerun and m and replicate else m for m, replicate in plexes]
+
+
+def mark_by_condition(condition: str | None) -> tuple[bool, bool]:
+    """(reference, used), by MSstatsTMT's words Norm and Empty."""
+    word = (condition or "").casefold()
+    return word == "norm", word != "empty"
+
+
+def name_origins(origins: Sequence[Origin], *, one_plex: bool, wide: bool) -> None:
+    """Give each origin the batch and sample that the files alone suggest."""
+    plexes = plex_names([(origin.experiment, origin.replicate) for origin in origins])
+    for origin, plex in zip(origins, plexes, strict=True):
+        if origin.channel is None:
+            origin.sample = origin.sample or plex or stem(origin.run or origin.file)
+        elif plex is None and origin.run and not one_plex:
+            origin.batch, origin.batch_is_guessed = stem(origin.run), True
+        else:
+            origin.batch = plex or origin.file
+        if origin.channel is not None:
+            origin.reference, origin.used = mark_by_condition(origin.condition)
+    if not any(origin.reference for origin in origins):
+        for origin in origins:
+            origin.reference = None
+    _separate_files(origins, wide=wide)
+    for origin in origins:
+        origin.identity = (origin.batch, origin.channel, origin.sample, origin.occurrence)
+
+
+def _separate_files(origins: Sequence[Origin], *, wide: bool) -> None:
+    """Two searches may both have an F1 or an experiment 1, and do not mean the same by it."""
+    files: defaultdict[str | None, set[str]] = defaultdict(set)
+    for origin in origins:
+        if origin.experiment or wide:
+            files[origin.batch or origin.sample].add(origin.file)
+    clash = any(len(holders) > 1 for holders in files.values())
+    several = len({origin.file for origin in origins}) > 1
+    by_file = clash or (several and (wide or any(origin.batch for origin in origins)))
+    for origin in origins:
+        if origin.batch is None:
+            origin.batch = origin.file if by_file else None
+        elif clash and origin.experiment:
+            origin.batch = f"{origin.file}_{origin.batch}"
+
+
+def warn_of_guesses(origins: Sequence[Origin]) -> None:
+    used = [origin for origin in origins if origin.used]
+    runs = {origin.batch for origin in used if origin.batch_is_guessed}
+    if len(runs) > 1:
+        warn(
+            f"The table names no plexes, so each of its {len(runs):,} runs is taken as a batch. "
+            "If runs are fractions of one plex, say so in a sample sheet (design).",
+            DesignWarning,
+        )
+    if repeated := dict.fromkeys(repr(origin.column) for origin in used if origin.occurrence):
+        warn(
+            f"Several columns are headed {listing(repeated)}, and each is kept as a sample of "
+            "its own. If they are unused channels, say so in a sample sheet (design).",
+            DesignWarning,
+        )
+
+
+def sample_table(origins: Sequence[Origin]) -> pl.DataFrame:
+    """A row for each origin in use: ORIGIN, SAMPLE, and the columns that describe samples."""
+    used = {number: origin for number, origin in enumerate(origins) if origin.used}
+    first: dict[Hashable, Origin] = {}
+    for origin in used.values():
+        _check_agreement(first.setdefault(origin.identity, origin), origin)
+    numbers = {identity: number for number, identity in enumerate(first)}
+    samples = list(first.values())
+    columns: dict[str, Sequence[object]] = {
+        "batch": [origin.batch for origin in samples],
+        "sample": _distinct_names(samples),
+        "channel": [origin.channel for origin in samples],
+        "condition": [origin.condition for origin in samples],
+        "reference": [origin.reference for origin in samples],
+    }
+    known = {n: c for n, c in columns.items() if n == "sample" or any(v is not None for v in c)}
+    known |= {
+        name: [o.extras[name] for o in samples] for name in (samples[0].extras if samples else ())
+    }
+    table = pl.DataFrame(known, {n: pl.Boolean if n == "reference" else pl.String for n in known})
+    rows = pl.Series(SAMPLE, [numbers[origin.identity] for origin in used.values()], pl.UInt32)
+    return table[rows].with_columns(rows, pl.Series(ORIGIN, list(used), pl.UInt32))
+
+
+def _check_agreement(first: Origin, other: Origin) -> None:
+    for role in ("condition", "reference"):
+        if (one := getattr(first, role)) != (two := getattr(other, role)):
+            raise DataError(
+                f"The runs {first.run!r} and {other.run!r} are fractions of the sample "
+                f"{first.label!r}, but its {role} is {one!r} in one and {two!r} in the other. "
+                "Correct that, or put the runs in different batches."
+            )
+
+
+def _distinct_names(samples: Sequence[Origin]) -> list[str]:
+    """Samples of a batch that share a name get their channel, their run or a number added."""
+    names = [origin.sample or origin.channel or "" for origin in samples]
+    sharing = defaultdict(list)
+    for index, (origin, name) in enumerate(zip(samples, names, strict=True)):
+        sharing[origin.batch, name].append(index)
+    suffixes: list[Callable[[Origin], str | None]] = [
+        lambda origin: origin.channel,
+        lambda origin: origin.run and stem(origin.run),
+        lambda origin: origin.experiment,
+    ]
+    taken = Counter(sharing.keys())
+    for (batch, name), indexes in sharing.items():
+        if len(indexes) > 1:
+            options = ([suffix(samples[index]) for index in indexes] for suffix in suffixes)
+            numbered = [str(number + 1) for number in range(len(indexes))]
+            chosen = next((o for o in options if all(o) and len(set(o)) == len(o)), numbered)
+            for index, suffix_text in zip(indexes, chosen, strict=True):
+                names[index] = f"{name}_{suffix_text}"
+                while taken[batch, names[index]]:
+                    names[index] += "_"
+                taken[batch, names[index]] += 1
+    return names

@@ -1,0 +1,143 @@
+"""The tables of search engines, and matrices, as one long table."""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from plexnorm.core.errors import ColumnError, FileError, listing
+from plexnorm.io.cells import is_missing
+from plexnorm.io.combining import summed
+from plexnorm.io.design import apply_sheet, mark_references, report_unused
+from plexnorm.io.detection import Source, choose_quantity
+from plexnorm.io.extraction import Extraction
+from plexnorm.io.grid import LINE
+from plexnorm.io.paths import short_names
+from plexnorm.io.request import Reading, Request
+from plexnorm.io.samples import ORIGIN, SAMPLE, Origin, name_origins, sample_table, warn_of_guesses
+from plexnorm.io.sheets import Sheet
+from plexnorm.io.spool import Spool
+
+COLUMNS = [
+    *("feature", "peptide", "protein", "modification"),
+    *("batch", "sample", "channel", "condition", "reference", "intensity", "flag"),
+]
+
+
+def read_tables(
+    sources: Sequence[Source],
+    sheet: Sheet | None,
+    kept: Sequence[str],
+    kept_from_sheet: Mapping[str, int],
+    request: Request,
+) -> Reading:
+    """Read files of one format."""
+    passes = _passes(sources, kept, request)
+    format, quantity = passes[0].format, passes[0].quantity
+    may_repeat = format.repeats or quantity.copied
+    repeats = request.repeats or (request.spectra if may_repeat else None)
+    if request.repeats is None and all(extraction.is_wide for extraction in passes):
+        repeats = "sum" if may_repeat else None
+    files = [source.table.path for source in sources]
+    spool = Spool(request.spill_folder)
+    origins: list[Origin] = []
+    for extraction, file in zip(passes, short_names(files), strict=True):
+        _gather(extraction, file, repeats, spool, origins, several=len(files) > 1)
+
+    name_origins(origins, one_plex=format.one_plex, wide=passes[0].is_wide)
+    if sheet is not None:
+        apply_sheet(origins, sheet, kept_from_sheet)
+    mark_references(origins, request.reference_channels, request.reference_patterns)
+    report_unused(origins)
+    warn_of_guesses(origins)
+    samples = sample_table(origins)
+
+    numbers = samples.lazy().select(ORIGIN, SAMPLE)
+    rows = spool.finish().join(numbers, on=ORIGIN, maintain_order="left")
+    if repeats == "sum" or (repeats is None and samples[SAMPLE].is_duplicated().any()):
+        rows = summed(rows, spool.height, request.spill_folder, copied=quantity.copied)
+    described = samples.drop(ORIGIN).unique(SAMPLE, maintain_order=True).lazy()
+    rows = _with_numbers(rows, len(kept)).join(
+        described, on=SAMPLE, how="left", maintain_order="left"
+    )
+    present = rows.collect_schema()
+    frame = rows.select(
+        *(name for name in COLUMNS if name in present),
+        *(pl.col(f"kept:{number}").alias(name) for number, name in enumerate(kept)),
+        pl.selectors.by_name(list(kept_from_sheet)),
+    )
+    offered = list(dict.fromkeys(offer.name for offer, _ in sources[0].quantities()))
+    return Reading(frame, files, format.name, quantity.name, offered, origins)
+
+
+def _passes(sources: Sequence[Source], kept: Sequence[str], request: Request) -> list[Extraction]:
+    passes = []
+    for source in sources:
+        positions = {name: p for name in kept if (p := source.table.named(name)) is not None}
+        if absent := [name for name in kept if name not in positions]:
+            raise ColumnError(f"{source.table.path} has no column {absent[0]!r} to keep.")
+        quantity, slots = choose_quantity(source, request.quantity)
+        passes.append(Extraction(source, quantity, slots, positions, request))
+    first = passes[0]
+    for other in passes:
+        if other.quantity.name != first.quantity.name:
+            raise ColumnError(
+                f"The quantity of {first.table.path} is {first.quantity.name!r}, and that of "
+                f"{other.table.path} is {other.quantity.name!r}. Name one that both have."
+            )
+        other.all_describing = list(dict.fromkeys(r for e in passes for r in e.describing))
+    return passes
+
+
+def _gather(
+    extraction: Extraction,
+    file: str,
+    repeats: str | None,
+    spool: Spool,
+    origins: list[Origin],
+    *,
+    several: bool,
+) -> None:
+    """Add a file's measurements to the spool, and its origins to theirs."""
+    names = []
+    for block in extraction.measurements(first_origin=len(origins)):
+        if repeats == "separate":
+            row = pl.concat_str(pl.lit(f"#{file}:" if several else "#"), LINE)
+            block = block.with_columns(peptide="feature", feature=pl.col("feature") + row)
+        elif repeats is None and extraction.is_wide and not extraction.labelling:
+            names.append(block.select("feature", LINE).unique(maintain_order=True))
+        spool.append(block)
+    origins += extraction.origins(file)
+    if names:
+        _check_distinct(pl.concat(names), extraction)
+
+
+def _check_distinct(names: pl.DataFrame, extraction: Extraction) -> None:
+    repeated = names.filter(pl.col("feature").is_duplicated())
+    if repeated.height:
+        feature, table = repeated["feature"][0], extraction.table
+        lines = repeated.filter(pl.col("feature") == feature)[LINE]
+        raise FileError(
+            f"{table.path}, {table.unit}s {listing(lines, 4)}: {feature!r} names several rows. "
+            "Rename them, or say what to do with repeats='sum' or 'separate' (--repeats)."
+        )
+
+
+def _with_numbers(rows: pl.LazyFrame, count: int) -> pl.LazyFrame:
+    """Kept columns of text become numbers if they are nothing else. 001 and 1E5 are text."""
+    schema = rows.collect_schema()
+    names = (f"kept:{number}" for number in range(count))
+    for name in (name for name in names if schema[name] == pl.String):
+        text = pl.when(~is_missing(pl.col(name))).then(pl.col(name))
+        whole, decimal, pointed = (
+            rows.select(
+                whole=text.str.contains(r"^(0|-?[1-9]\d{0,17})$").all() & text.is_not_null().any(),
+                decimal=text.str.contains(r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d+)?$").all(),
+                pointed=text.str.contains(r"[.,]|[eE]-").any(),
+            )
+            .collect(engine="streaming")
+            .row(0)
+        )
+        if whole or (decimal and pointed):
+            number = text.str.replace(",", ".").cast(pl.Int64 if whole else pl.Float64)
+            rows = rows.with_columns(number.alias(name))
+    return rows
