@@ -1,5 +1,7 @@
 """Normalization of TMT, iTRAQ, label-free and phospho proteomics data."""
 
+import typing as _typing
+
 from plexnorm import namespace as _namespace  # noqa: F401  (registers frame.plexnorm)
 from plexnorm.core.errors import (
     ColumnError,
@@ -22,6 +24,22 @@ from plexnorm.methods.tampor import tampor
 from plexnorm.methods.weighted_ratios import weighted_ratios
 from plexnorm.simulation import simulate
 
+if _typing.TYPE_CHECKING:
+    from plexnorm.io import from_anndata, read, to_anndata, write
+else:
+
+    def __getattr__(name):
+        """The readers and writers load on first use, which keeps the import quick."""
+        if name in ("from_anndata", "read", "to_anndata", "write"):
+            import plexnorm.io
+
+            return getattr(plexnorm.io, name)
+        raise AttributeError(f"module 'plexnorm' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -39,9 +57,13 @@ __all__ = [
     "ScaleWarning",
     "anova",
     "constand",
+    "from_anndata",
     "load_fit",
     "pairwise",
+    "read",
     "simulate",
     "tampor",
+    "to_anndata",
     "weighted_ratios",
+    "write",
 ]

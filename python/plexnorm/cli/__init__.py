@@ -5,6 +5,7 @@ import sys
 import click
 
 import plexnorm
+from plexnorm.cli import inspect
 from plexnorm.cli.methods import method_command
 from plexnorm.cli.terminal import reporting
 from plexnorm.core.declaration import DECLARATIONS
@@ -21,6 +22,7 @@ def commands() -> None:
 
 for _declaration in DECLARATIONS.values():
     commands.add_command(method_command(_declaration))
+commands.add_command(inspect.command)
 
 
 def main(arguments: list[str] | None = None) -> None:
