@@ -3,10 +3,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from cases import CASES
 from plexnorm.core import layout
 from plexnorm.core.source import Measurements
 from plexnorm.core.workspace import Workspace
-from support import ENGINES
+from support import ENGINES, quiet
 
 settings.register_profile(
     "seeded",
@@ -53,3 +54,10 @@ def engine(request, monkeypatch):
     monkeypatch.setattr(Workspace, "__init__", on_disk)
     monkeypatch.setattr(Measurements, "__init__", in_three_blocks)
     return {"engine": "polars"}
+
+
+@pytest.fixture(params=CASES, ids=str)
+def case(request):
+    """Each method in turn. Small tables draw warnings, which the tests of each method check."""
+    with quiet():
+        yield request.param

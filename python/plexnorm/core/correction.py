@@ -112,6 +112,7 @@ class Rows:
     def _guards(self, columns: Columns) -> list[pl.Expr]:
         key = {name: columns.col(name) for name in (*columns.feature, *columns.sample_key)}
         guards = row_guards(columns, self._value)
+        lookups: list[tuple[tuple[str, ...], pl.Expr]]
         lookups = [((role,), self.id(role)) for role in sorted(self._roles, reverse=True)]
         lookups += [
             (self._fit._declaration.tables[n].keys, self._position(n)) for n in self._tables

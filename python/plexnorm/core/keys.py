@@ -21,6 +21,16 @@ def pick(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
     return pl.DataFrame([frame.get_column(name) for name in names])
 
 
+def unnamed(column: pl.Series) -> pl.Series:
+    """Most methods of a Series select it by its name, which fails for a name like a pattern."""
+    return column.alias("")
+
+
+def take(column: pl.Series, ids: pl.Series) -> pl.Series:
+    """`gather` for a user's column; a null id gives null."""
+    return unnamed(column).gather(ids).alias(column.name)
+
+
 def beside(keys: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
     """The user's key columns, then ours; of two with one name, ours gets an underscore."""
     columns = keys.get_columns()
@@ -134,12 +144,12 @@ class Keys:
         columns: dict[str, pl.Series] = {}
         for role in roles:
             for known in self[role].keys.get_columns():
-                found = known.gather(coded[role])
+                found = take(known, coded[role])
                 # The batch columns come from the batch's id or from the sample's.
                 earlier = columns.get(known.name)
-                columns[known.name] = (
-                    found if earlier is None else earlier.zip_with(earlier.is_not_null(), found)
-                )
+                if earlier is not None:
+                    found = earlier.zip_with(unnamed(earlier).is_not_null(), found)
+                columns[known.name] = found
         return beside(pl.DataFrame(list(columns.values())), coded.drop(roles))
 
     def encode(

@@ -224,5 +224,7 @@ COMMON_DEFAULTS = Common(
     spill_folder=None,
 )
 
+DEFAULT_REFERENCE = IfPresent("reference")
+
 EXECUTION_OPTIONS = ("engine", "memory_budget", "spill_folder")
 """These say where a call runs and never change its result, so fits and macros lack them."""

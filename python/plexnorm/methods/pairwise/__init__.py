@@ -71,7 +71,8 @@ def pairwise(
     Examples
     --------
     >>> plain = plexnorm.simulate(features=20, batches=1, channels=2, missing=0).drop("batch")
-    >>> enriched = plain.with_columns(pl.col("intensity") * pl.when("reference").then(4).otherwise(1))
+    >>> bias = pl.when("reference").then(4).otherwise(1)
+    >>> enriched = plain.with_columns(pl.col("intensity") * bias)
     >>> plexnorm.pairwise.fit(enriched, plain, modification=None).tables["factors"]
     shape: (2, 2)
     ┌────────┬────────┐
@@ -181,4 +182,5 @@ def _factors(by_sample: Partitions, used: Mask, n_samples: int) -> Floats:
         kept = part.lazy().filter(pl.lit(pl.Series(used)).gather("peptide"))
         medians = kept.group_by("sample").agg(pl.median("value")).collect()
         log_factors[medians["sample"].to_numpy()] = medians["value"].to_numpy()
-    return np.exp2(log_factors)
+    factors: Floats = np.exp2(log_factors)
+    return factors

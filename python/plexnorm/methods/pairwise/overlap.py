@@ -7,7 +7,7 @@ import polars as pl
 
 from plexnorm.core.columns import as_names
 from plexnorm.core.errors import DataError, listing
-from plexnorm.core.keys import Dictionary, Mask, pick
+from plexnorm.core.keys import Dictionary, Mask, pick, unnamed
 from plexnorm.core.source import Measurements
 from plexnorm.core.workspace import Partitions, ranges
 
@@ -100,5 +100,6 @@ def _phosphopeptides(
 ) -> Dictionary:
     keys = pick(table.keys.feature.keys, names).filter(table.feature_counts > 0)
     if modification:
-        keys = keys.filter(keys[modification].cast(pl.String).str.contains(pattern, literal=True))
+        text = unnamed(keys[modification]).cast(pl.String)
+        keys = keys.filter(text.str.contains(pattern, literal=True))
     return Dictionary.of(keys)

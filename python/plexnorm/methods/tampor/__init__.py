@@ -17,7 +17,15 @@ from plexnorm.core.errors import ColumnError
 from plexnorm.core.estimate import Estimate, Table
 from plexnorm.core.grid import Grid
 from plexnorm.core.method import method
-from plexnorm.core.options import Common, Count, IfPresent, Names, NotNegative, Reference, Share
+from plexnorm.core.options import (
+    DEFAULT_REFERENCE,
+    Common,
+    Count,
+    Names,
+    NotNegative,
+    Reference,
+    Share,
+)
 from plexnorm.core.progress import track
 from plexnorm.core.source import Source
 from plexnorm.methods.tampor.coverage import Coverage, Design, Mode
@@ -52,7 +60,7 @@ def tampor(
     source: Source,
     *,
     mode: Mode = "reference",
-    reference: Reference = IfPresent("reference"),
+    reference: Reference = DEFAULT_REFERENCE,
     center: Literal["median", "mean"] = "median",
     anchors: Names = None,
     max_missing: Share = 0.5,
@@ -101,9 +109,10 @@ def tampor(
       tables:   sample_offsets (18 rows), batch_offsets (150 rows), levels (50 rows)
       excluded: nothing
     """
-    uses_references = mode != "all" and reference is not None
-    traits = {"reference": source.columns.flag(reference)} if uses_references else {}  # type: ignore[arg-type]
-    data = source.measurements(traits=traits)
+    if mode == "all" or reference is None:
+        data = source.measurements()
+    else:
+        data = source.measurements(traits={"reference": source.columns.flag(reference)})
     design = Design.of(data, mode, min_batch_size)
     y = Grid.of_values(data, "log2", first=design.denominators)
     coverage = Coverage(data, y, design, max_missing, anchors)

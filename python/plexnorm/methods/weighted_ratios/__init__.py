@@ -10,7 +10,7 @@ from plexnorm.core.columns import exp2
 from plexnorm.core.declaration import Call
 from plexnorm.core.errors import OptionError
 from plexnorm.core.estimate import Estimate, Table, excluded_where, exclusion
-from plexnorm.core.keys import Mask, beside, is_named
+from plexnorm.core.keys import Mask, beside, is_named, take
 from plexnorm.core.method import method
 from plexnorm.core.options import (
     Column,
@@ -118,7 +118,7 @@ def weighted_ratios(
         .collect()
     )
     keys = spectra.data.keys.decode(training.select("batch"), ("batch",)).get_columns()
-    keys.append(spectra.proteins.keys.to_series().gather(training["protein"]))
+    keys.append(take(spectra.proteins.keys.to_series(), training["protein"]))
     return Estimate(
         tables={
             "bins": weights,

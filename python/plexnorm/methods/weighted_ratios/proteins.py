@@ -15,7 +15,7 @@ from plexnorm.core.errors import ColumnError, DataError, FitError, did_you_mean,
 from plexnorm.core.fit import Fit
 from plexnorm.core.grid import Grid
 from plexnorm.core.guards import fail_where
-from plexnorm.core.keys import Dictionary, Ids, Mask, is_named, pick, sort_criteria
+from plexnorm.core.keys import Dictionary, Ids, Mask, is_named, pick, sort_criteria, take, unnamed
 from plexnorm.core.source import Measurements, NoValuesError, Source
 from plexnorm.methods.weighted_ratios.curves import predicted_error
 from plexnorm.methods.weighted_ratios.weights import protein_ratios, with_log_ratio
@@ -58,7 +58,7 @@ class Spectra:
             data = source.measurements(within=[protein], nullable=[protein])
             names = pick(data.keys.feature.keys, [protein])
             # Features are numbered in the order of their proteins.
-            ids = names.to_series().rle_id()
+            ids = unnamed(names.to_series()).rle_id()
             proteins, together = Dictionary(names.filter(ids.is_first_distinct())), ids.to_numpy()
             values = Grid.of_values(data, "linear", together=together)
             if min_intensity:
@@ -146,8 +146,8 @@ class ProteinRatios:
             found = ratios.sort("key").collect()
             samples = data.keys.sample.keys[found["key"] % data.n_samples]
             keys = {c.name: c for c in samples.get_columns()}
-            keys[call.options["protein"]] = spectra.proteins.keys.to_series().gather(
-                found["key"] // data.n_samples
+            keys[call.options["protein"]] = take(
+                spectra.proteins.keys.to_series(), found["key"] // data.n_samples
             )
             values = found.lazy().select(self._values(fit, call)).collect()
             shown = [keys[name] for name in call.key_names(("batch", "protein", "sample"))]

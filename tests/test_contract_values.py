@@ -1,0 +1,168 @@
+"""The contract of every method, points 1 to 6: rows, scales, missing values and bad input."""
+
+import math
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import plexnorm
+from cases import CASES, cohort
+from plexnorm.core.declaration import DECLARATIONS
+from support import assert_close
+
+INTENSITY = pl.col("intensity")
+ROW = pl.int_range(pl.len())
+seeds = st.integers(1, 10_000)
+
+
+def with_value(table, where, value):
+    return table.with_columns(intensity=pl.when(where).then(value).otherwise(INTENSITY))
+
+
+def test_every_method_has_a_case():
+    assert {case.name for case in CASES} == set(DECLARATIONS)
+
+
+def test_rows_and_other_columns_are_unchanged(case, engine):
+    table = cohort().sample(fraction=1, shuffle=True, seed=1)
+    table = table.with_columns(
+        nested=pl.concat_list("enrichment"), kind=pl.col("condition").cast(pl.Categorical)
+    )
+    result = case.run(table, **engine)
+    aliased = case.run(table, alias="normalized", **engine)
+    assert_close(aliased["normalized"], result[case.result_column])
+    if case.keeps_rows:
+        assert result.schema == table.schema
+        assert result.drop("intensity").equals(table.drop("intensity"))
+        assert not result["intensity"].equals(table["intensity"])
+        assert aliased.drop("normalized").equals(table)
+    else:
+        assert not result.select(case.summary_keys).is_duplicated().any()
+
+
+def test_alias_never_overwrites_a_column(case):
+    with pytest.raises(plexnorm.ColumnError, match="'sample' already"):
+        case.run(cohort().lazy(), alias="sample")
+
+
+def test_log2_in_gives_log2_out(case, engine):
+    table = cohort()
+    logged = case.run(table.with_columns(INTENSITY.log(2)), scale="log2", **engine)
+    unlogged = logged.with_columns((2 ** pl.col(case.result_column)).alias(case.result_column))
+    case.assert_same(unlogged, case.run(table, **engine))
+
+
+def test_logged_values_read_as_linear_draw_a_warning(case, engine):
+    with pytest.warns(plexnorm.ScaleWarning, match="scale='log2'"):
+        case.run(cohort().with_columns(INTENSITY.log(2)), **engine)
+
+
+@settings(max_examples=2)
+@given(seed=seeds)
+def test_null_nan_zero_and_absent_all_mean_missing(case, engine, seed):
+    table = cohort(seed)
+    gaps = pl.Series(np.random.default_rng(seed).random(table.height) < 0.03)
+    absent = case.run(table.filter(~gaps), **engine)
+    marks = pl.Series([None, math.nan, 0.0]).gather(np.arange(table.height) % 3)
+    marked = case.run(with_value(table, gaps, marks), **engine)
+    case.assert_same(marked, absent)
+    if case.keeps_rows:
+        assert marked.filter(gaps)["intensity"].is_null().all()
+
+
+@pytest.mark.parametrize(
+    ("value", "scale"), [(-1.0, "linear"), (math.inf, "linear"), (-math.inf, "log2")]
+)
+def test_negative_or_infinite_value_is_an_error_that_shows_the_row(case, engine, value, scale):
+    table = with_value(cohort().with_columns(INTENSITY / 1e6), ROW == 17, value)
+    if scale == "log2":
+        table = with_value(table, ROW != 17, INTENSITY.log(2))
+    with pytest.raises(plexnorm.DataError, match="infinite") as error:
+        case.run(table, scale=scale, **engine)
+    for key in ("feature", "sample", "batch"):
+        assert f"{key}={table[key][17]}" in str(error.value)
+
+
+def test_empty_channel_and_empty_feature_spoil_nothing(case, engine):
+    table = cohort()
+    empty = (pl.col("sample") == "c6") & (pl.col("batch") == "b2") | (pl.col("feature") == "F07")
+    with pytest.warns(plexnorm.ExclusionWarning, match="sample has no values"):
+        fit = case.fit(with_value(table, empty, None), **engine)
+    assert fit.excluded.filter(reason="sample has no values").select("batch", "sample").rows() == [
+        ("b2", "c6")
+    ]
+    result = case.run(with_value(table, empty, None), **engine)
+    case.assert_same(result, case.run(table.filter(~empty), **engine))
+
+
+@settings(max_examples=2)
+@given(seed=seeds)
+def test_every_lost_value_is_accounted_for(case, engine, seed):
+    table = cohort(seed, missing=0.1, dropout=0.05, references=1)
+    fit, result = case.fit(table, **engine), case.run(table, **engine)
+    assert fit.excluded["reason"].null_count() == 0
+    if case.keeps_rows:
+        assert fit.excluded["n_values"].sum() == result["intensity"].null_count()
+    case.assert_same(fit.apply(table), result)
+
+
+@settings(max_examples=2)
+@given(seed=seeds, key_type=st.sampled_from([pl.Categorical, pl.Enum]), pieces=st.integers(2, 9))
+def test_row_order_key_types_and_chunks_change_nothing(case, engine, seed, key_type, pieces):
+    table = cohort(seed)
+    shuffled = table.sample(fraction=1, shuffle=True, seed=seed)
+    for key in ("feature", "sample", "batch", "protein"):
+        backwards = table[key].unique().sort(descending=True)
+        dtype = pl.Enum(backwards) if key_type is pl.Enum else key_type
+        shuffled = shuffled.with_columns(pl.col(key).cast(dtype))
+    chunked = pl.concat(shuffled.iter_slices(table.height // pieces), rechunk=False)
+    case.assert_same(case.run(chunked, **engine), case.run(table, **engine))
+
+
+@settings(max_examples=2)
+@given(seed=seeds, unit=st.floats(1e-3, 1e9))
+def test_unit_of_intensity_changes_no_ratio(case, engine, seed, unit):
+    table = cohort(seed)
+    scaled = case.run(table.with_columns(INTENSITY * unit), **engine)
+    case.assert_same(scaled, case.run(table, **engine), unit if case.keeps_unit else 1)
+
+
+@pytest.mark.parametrize("dtype", [pl.Int64, pl.Float32, pl.Decimal(20, 2)], ids=str)
+def test_any_numeric_type_is_computed_in_float64(case, engine, dtype):
+    table = cohort().with_columns(INTENSITY.cast(dtype))
+    result = case.run(table, **engine)
+    assert result.schema[case.result_column] == pl.Float64
+    case.assert_same(result, case.run(table.with_columns(INTENSITY.cast(pl.Float64)), **engine))
+
+
+def test_repeated_rows(case, engine):
+    table = cohort()
+    repeated = pl.concat([table, table[40]])
+    if case.allows_repeats:
+        assert len(case.values(case.run(repeated, **engine))) > 0
+        return
+    with pytest.raises(plexnorm.DataError, match="Combine repeated rows") as error:
+        case.run(repeated, **engine)
+    assert all(f"{key}={table[key][40]}" in str(error.value) for key in ("feature", "sample"))
+    beside_missing = pl.concat([table, with_value(table[40], True, None)])
+    case.assert_same(case.run(beside_missing, **engine), case.run(table, **engine))
+
+
+@pytest.mark.parametrize("key", ["feature", "sample", "batch"])
+def test_null_key_is_an_error(case, engine, key):
+    table = cohort().with_columns(pl.when(ROW != 5).then(pl.col(key)))
+    with pytest.raises(plexnorm.DataError, match=f"cannot hold null.*{re.escape(key)}=null"):
+        case.run(table, **engine)
+
+
+@pytest.mark.parametrize(
+    "case", [c for c in CASES if "reference" in c.roles], indirect=True, ids=str
+)
+def test_sample_marked_both_reference_and_not_is_an_error(case, engine):
+    table = cohort().with_columns(pl.col("reference") ^ (ROW == 0))
+    with pytest.raises(plexnorm.DataError, match="both reference and not: batch=b1, sample=c1"):
+        case.run(table, **engine)
