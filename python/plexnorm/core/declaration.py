@@ -14,7 +14,10 @@ from plexnorm.core.signature import Option
 from plexnorm.core.source import Source
 
 if TYPE_CHECKING:
+    from plexnorm.core.extension import Cohort
     from plexnorm.core.fit import Fit
+
+Extension = Callable[[Source, "Cohort"], Estimate]
 
 
 class Output(Protocol):
@@ -47,6 +50,8 @@ class Declaration:
     output: Output
     check: Callable[["Call"], None] | None
     """Raises at the call for options that do not go together."""
+    extension: Extension | None = None
+    """Estimates new batches on a fitted cohort's scale."""
 
     def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         for name in given:

@@ -21,7 +21,7 @@ from plexnorm.core.errors import (
     warn,
 )
 from plexnorm.core.guards import GuardedFrame
-from plexnorm.core.keys import Keys
+from plexnorm.core.keys import Dictionary, Keys
 from plexnorm.core.options import EXECUTION_OPTIONS, IfPresent
 
 _APPLY_OPTIONS = ("feature", "sample", "batch", "value", "scale", "alias")
@@ -63,6 +63,7 @@ class Fit:
         excluded: pl.DataFrame,
         iterations: int,
         converged: bool,
+        added: tuple[str, ...] = (),
     ) -> None:
         self._declaration = declaration
         self._options = {
@@ -71,6 +72,7 @@ class Fit:
         self._if_present = if_present
         self._keys = keys
         self._coded = coded
+        self._added = added  # the batches that came by `extend`
         self.method = declaration.name
         self.trail = trail
         self.excluded = excluded
@@ -150,6 +152,48 @@ class Fit:
             options[name] = declaration.options[name].check(value)
         return Call.on(declaration, as_frame(data), options, allowed, {})
 
+    def extend(self, data: Data, /, **changes: Any) -> "Fit":
+        """Put new batches on this cohort's scale, without the old data.
+
+        Returns a new fit of the old and the new batches, whose `apply` gives old rows exactly the
+        values that this one gives. What cannot be placed is added to `excluded`, with a warning.
+
+        Parameters
+        ----------
+        data
+            Long table of the new batches only. It is read now.
+        **changes
+            Options that name columns, and ``scale``, where the new table differs from the fitted
+            one; ``memory_budget`` and ``spill_folder``. A ``reference`` that was an expression
+            must be given again after `load_fit`.
+
+        Raises
+        ------
+        FitError
+            If the fit has one of the batches already, or its method cannot be extended.
+
+        Examples
+        --------
+        >>> fit = plexnorm.anova.fit(plexnorm.simulate(features=50, batches=3, missing=0))
+        >>> new = plexnorm.simulate(features=50, batches=1, first_batch=4, missing=0)
+        >>> fit.extend(new).tables["sample_effects"]["batch"].unique().sort().to_list()
+        ['b1', 'b2', 'b3', 'b4']
+        """
+        from plexnorm.core.extension import extend  # which builds on this module
+
+        return extend(self, data, changes)
+
+    def _with_values(self, role: str) -> Dictionary:
+        """The batches or samples that have rows in a table, as a saved fit knows them."""
+        ids = [pl.Series(role, dtype=pl.UInt32)]
+        for name, frame in self._coded.items():
+            table = self._declaration.tables[name]
+            if table.is_coded and role in table.keys:
+                ids.append(frame[role].unique())
+            elif table.is_coded and "sample" in table.keys:
+                ids.append(self._keys.batch_of_sample().gather(frame["sample"]).alias(role))
+        return Dictionary(self._keys[role].keys[pl.concat(ids).unique().sort()])
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a folder of Parquet tables and ``fit.json``, for `load_fit`.
 
@@ -158,7 +202,12 @@ class Fit:
         tables = {name: self._pieces(name) for name in self._declaration.tables}
         tables |= {"trail": iter([self.trail]), "excluded": iter([self.excluded])}
         record = storage.Record(
-            self.method, self._options, self._if_present, self.iterations, self.converged
+            self.method,
+            self._options,
+            self._if_present,
+            self.iterations,
+            self.converged,
+            self._added,
         )
         storage.write_fit(path, record, tables)
 
@@ -204,6 +253,7 @@ class Fit:
                 heading,
                 f"  options:  {', '.join(changed) or 'defaults'}",
                 f"  tables:   {', '.join(tables)}",
+                *([f"  added:    {listing(self._added)}"] if self._added else []),
                 f"  excluded: {'; '.join(self._exclusions()) or 'nothing'}",
             ]
         )
@@ -233,4 +283,5 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         excluded=tables["excluded"],
         iterations=record.iterations,
         converged=record.converged,
+        added=record.added,
     )

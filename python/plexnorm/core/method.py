@@ -8,7 +8,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, overload
 import polars as pl
 
 from plexnorm.core.columns import ArrowStream, Data
-from plexnorm.core.declaration import DECLARATIONS, Call, Declaration, Output
+from plexnorm.core.declaration import DECLARATIONS, Call, Declaration, Extension, Output
 from plexnorm.core.deferred import deferred, remembering
 from plexnorm.core.errors import OptionError
 from plexnorm.core.estimate import NO_TRAIL, Estimate, Table
@@ -92,6 +92,7 @@ def method(
     output: Output,
     trail: Table = NO_TRAIL,
     check: Callable[[Call], None] | None = None,
+    extension: Extension | None = None,
 ) -> Callable[[Callable[Concatenate[Source, Options], Estimate]], Method[Options]]:
     """Declare a method. The estimator's signature and docstring declare its options.
 
@@ -102,7 +103,9 @@ def method(
     def declare(estimator: Callable[Concatenate[Source, Options], Estimate]) -> Method[Options]:
         name = estimator.__name__
         options = read_options(estimator)
-        DECLARATIONS[name] = Declaration(name, estimator, options, tables, trail, output, check)
+        DECLARATIONS[name] = Declaration(
+            name, estimator, options, tables, trail, output, check, extension
+        )
         return Method(DECLARATIONS[name])
 
     return declare

@@ -21,6 +21,12 @@ class IfPresent(str):
     __slots__ = ()
 
 
+class ExpressionText(str):
+    """All that a saved fit keeps of an option that was an expression."""
+
+    __slots__ = ()
+
+
 class Kind(Protocol):
     def check(self, name: str, value: Any) -> Any:
         """The value in the plain form that JSON can hold, or an OptionError."""

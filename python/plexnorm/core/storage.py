@@ -13,7 +13,7 @@ import polars as pl
 from plexnorm.core.atomic import staged
 from plexnorm.core.declaration import DECLARATIONS, Declaration, key_names
 from plexnorm.core.errors import FileError, FitError, OptionError
-from plexnorm.core.options import EXECUTION_OPTIONS
+from plexnorm.core.options import EXECUTION_OPTIONS, ExpressionText
 
 FORMAT_VERSION = 1
 MANIFEST = "fit.json"
@@ -26,6 +26,7 @@ class Record:
     if_present: tuple[str, ...]
     iterations: int
     converged: bool
+    added: tuple[str, ...]
 
 
 def check_fit_target(path: str | os.PathLike[str]) -> None:
@@ -65,7 +66,13 @@ def write_fit(
                 name: str(value) if isinstance(value, pl.Expr) else value
                 for name, value in record.options.items()
             },
+            "expressions": [
+                name
+                for name, value in record.options.items()
+                if isinstance(value, pl.Expr | ExpressionText)
+            ],
             "if_present": list(record.if_present),
+            "added": list(record.added),
             "iterations": record.iterations,
             "converged": record.converged,
             "tables": {name: {"sha256": _digest(folder / f"{name}.parquet")} for name in tables},
@@ -117,7 +124,8 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Declaration, Record, dict[st
     if manifest["format_version"] < 1:
         raise _damaged(folder, f"there never was a format {manifest['format_version']}.")
     fields = {"method": str, "options": dict, "if_present": list, "tables": dict}
-    for field, kind in (fields | {"iterations": int, "converged": bool}).items():
+    fields |= {"expressions": list, "added": list, "iterations": int, "converged": bool}
+    for field, kind in fields.items():
         if type(manifest.get(field)) is not kind:
             raise _damaged(folder, f"{MANIFEST} has no valid {field!r}.")
     declaration = DECLARATIONS.get(manifest["method"])
@@ -126,12 +134,15 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Declaration, Record, dict[st
             f"The fit {folder} is of the method {manifest['method']!r}, which this release does"
             " not have. Upgrade plexnorm."
         )
+    options = _options(folder, declaration, manifest["options"])
+    texts = {n: ExpressionText(v) for n, v in options.items() if n in manifest["expressions"]}
     record = Record(
         declaration.name,
-        _options(folder, declaration, manifest["options"]),
+        options | texts,
         tuple(manifest["if_present"]),
         manifest["iterations"],
         manifest["converged"],
+        tuple(manifest["added"]),
     )
     names = [*declaration.tables, "trail", "excluded"]
     tables = {name: _table(folder, name, manifest["tables"].get(name)) for name in names}

@@ -15,6 +15,7 @@ from plexnorm.core.method import method
 from plexnorm.core.options import Common, Count, NotNegative
 from plexnorm.core.progress import track
 from plexnorm.core.source import Measurements, Source
+from plexnorm.methods.anova_extension import against_feature_effects
 
 
 def _remove_effects(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
@@ -31,6 +32,7 @@ def _remove_effects(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
     },
     trail=Table(iteration=pl.Int64, change=pl.Float64),
     output=Correction(_remove_effects, options=("remove",)),
+    extension=against_feature_effects,
 )
 def anova(
     source: Source,

@@ -8,6 +8,7 @@ import polars as pl
 
 from plexnorm.core.correction import Correction, Rows
 from plexnorm.core.estimate import Estimate, Table
+from plexnorm.core.extension import as_fitted
 from plexnorm.core.grid import Grid
 from plexnorm.core.keys import Floats, Mask
 from plexnorm.core.method import method
@@ -27,6 +28,7 @@ def _rake(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
     },
     trail=Table("batch", iteration=pl.Int64, step=pl.String, error=pl.Float64),
     output=Correction(_rake),
+    extension=as_fitted,
 )
 def constand(
     source: Source,

@@ -1,0 +1,80 @@
+"""One fit from a cohort's and that of its new batches. No number of the cohort's changes."""
+
+from collections.abc import Mapping
+
+import polars as pl
+from polars._typing import PolarsDataType
+
+from plexnorm.core.declaration import key_names
+from plexnorm.core.estimate import Table
+from plexnorm.core.fit import Fit
+from plexnorm.core.keys import Dictionary, Keys, pick
+
+_ROLES = ("feature", "sample", "batch")
+
+
+def merged(old: Fit, new: Fit) -> Fit:
+    """`new` may name its key columns otherwise, and may lack tables that do not grow."""
+    keys, old_ids, new_ids = _united(old, new)
+    tables = {}
+    for name, table in old._declaration.tables.items():
+        ours, theirs = old._coded[name], new._coded.get(name, old._coded[name].clear())
+        if not table.is_coded:
+            tables[name] = _stacked(ours, theirs)
+            continue
+        ours, theirs = _renumbered(ours, table, old_ids), _renumbered(theirs, table, new_ids)
+        if table.keys == ("feature",):
+            theirs = theirs.join(ours, on="feature", how="anti")
+        tables[name] = pl.concat([ours, theirs]).sort(table.keys, maintain_order=True)
+    unit = "batch" if old.options["batch"] else "sample"
+    added = new._with_values(unit)
+    names = [added.show(n) for n in range(len(added))]
+    return Fit(
+        old._declaration,
+        old.options,
+        old._if_present,
+        keys,
+        tables,
+        trail=_stacked(old.trail, new.trail),
+        excluded=_stacked(old.excluded, new.excluded),
+        iterations=max(old.iterations, new.iterations),
+        converged=old.converged and new.converged,
+        added=(*old._added, *names),
+    )
+
+
+def _united(old: Fit, new: Fit) -> tuple[Keys, dict[str, pl.Series], dict[str, pl.Series]]:
+    """The keys of both, and by role the id there of each id of either."""
+    dictionaries, old_ids, new_ids = {}, {}, {}
+    for role in _ROLES:
+        ours, theirs = (
+            pick(fit._keys[role].keys, key_names(fit.options, (role,))) for fit in (old, new)
+        )
+        both = _stacked(ours, theirs)
+        dictionaries[role] = Dictionary.of(both)
+        ids = dictionaries[role].ids(both)
+        old_ids[role], new_ids[role] = ids[: ours.height], ids[ours.height :]
+    return Keys(**dictionaries), old_ids, new_ids
+
+
+def _renumbered(frame: pl.DataFrame, table: Table, ids: Mapping[str, pl.Series]) -> pl.DataFrame:
+    keys = [ids[role].gather(frame[role]).alias(role) for role in table.keys]
+    return frame.with_columns(keys).select(*table.keys, *table.columns)
+
+
+def _stacked(ours: pl.DataFrame, theirs: pl.DataFrame) -> pl.DataFrame:
+    """The rows of both under our column names, in types that hold either."""
+    if not theirs.height:
+        return ours
+    columns = []
+    for first, second in zip(ours.get_columns(), theirs.get_columns(), strict=True):
+        dtype = _common_type(first.dtype, second.dtype)
+        columns.append(pl.concat([first.cast(dtype), second.cast(dtype).alias(first.name)]))
+    return pl.DataFrame(columns)
+
+
+def _common_type(first: pl.DataType, second: pl.DataType) -> PolarsDataType:
+    if first == second:
+        return first
+    # Keys of different types are compared as text.
+    return pl.Int64 if first.is_integer() and second.is_integer() else pl.String
