@@ -29,6 +29,7 @@ from plexnorm.core.options import (
 from plexnorm.core.progress import track
 from plexnorm.core.source import Source
 from plexnorm.methods.tampor.coverage import Coverage, Design, Mode
+from plexnorm.methods.tampor.extension import against_cohort_baseline
 
 
 def _polish(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
@@ -50,11 +51,12 @@ def _require_references(call: Call) -> None:
     tables={
         "sample_offsets": Table("sample", offset=pl.Float64),
         "batch_offsets": Table("batch", "feature", offset=pl.Float64),
-        "levels": Table("feature", log2_level=pl.Float64),
+        "levels": Table("feature", log2_level=pl.Float64, log2_baseline=pl.Float64),
     },
     trail=Table(iteration=pl.Int64, norm=pl.Float64, change=pl.Float64),
     output=Correction(_polish, options=("output",)),
     check=_require_references,
+    extension=against_cohort_baseline,
 )
 def tampor(
     source: Source,
@@ -119,7 +121,7 @@ def tampor(
 
     sample_offset = np.where(design.samples, 0.0, np.nan)
     batch_offset = np.zeros(y.n_cells)
-    level = np.zeros(data.n_features)
+    level, log2_h = np.zeros((2, data.n_features))
     norms: list[float] = []
     converged = False
     for iteration in track(range(1, max_iterations + 1), "iterations"):
@@ -130,6 +132,7 @@ def tampor(
             d = np.log2(x.of(samples=design.denominators).map(exp2).per_cell(center))
             baseline = x.of(samples=design.baseline).per_cell(center)
             grand_h = np.log2(block.over_batches(center, np.exp2(baseline - d)))
+            log2_h[block.feature_of_cell] = grand_h[block.feature_of_cell]
             # Step 6. What enters an iteration is z of the last one, on the last level.
             if rescale == "row_median":
                 entering = x.minus(cells=batch_offset[cells]).map(exp2)
@@ -153,7 +156,10 @@ def tampor(
         tables={
             "sample_offsets": data.per_sample(offset=sample_offset),
             "batch_offsets": y.cell_table(offset=batch_offset),
-            "levels": data.per_feature(log2_level=np.where(coverage.features, level, np.nan)),
+            "levels": data.per_feature(
+                log2_level=np.where(coverage.features, level, np.nan),
+                log2_baseline=np.where(coverage.features, log2_h, np.nan),
+            ),
         },
         trail=trail.with_columns(change=pl.col("norm").diff().abs()),
         iterations=len(norms),

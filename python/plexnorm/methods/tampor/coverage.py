@@ -91,12 +91,7 @@ class Coverage:
         complete = missing == 0
         self._complete_cells = complete[grid.feature_of_cell] if complete.any() else None
         if self._anchors is not None:
-            surviving = int((self._anchors & self.features).sum())
-            if surviving < _FEWEST_ANCHORS:
-                raise DataError(
-                    f"More than 5 anchors must survive, and only {surviving} do: the others are"
-                    " not in the table, or missing too often. Name more, or raise max_missing."
-                )
+            require_anchors(self._anchors & self.features)
             self.anchor_cells = self._anchors[grid.feature_of_cell]
 
     def norm_cells(self, sample_offset: Floats) -> Mask | None:
@@ -110,13 +105,28 @@ class Coverage:
         per_feature = grid.over_batches("sum", counts) * ~self.features
         rows = [excluded_where("feature is missing in too many samples", "feature", per_feature)]
         lost = (counts > 0) & self.features[grid.feature_of_cell] & ~self.cells
-        for reason, cells in (
-            ("feature has no reference value in the batch", lost & ~self._has_denominator),
-            ("feature has only reference values in the batch", lost & self._has_denominator),
-        ):
-            ids = {"batch": grid.batch_of_cell[cells], "feature": grid.feature_of_cell[cells]}
-            rows.append(exclusion(reason, counts[cells], **ids))
+        rows += lost_cells(grid, counts, lost, self._has_denominator)
         if not np.array_equal(samples, self._design.samples):
             per_sample = grid.of(cells=self.cells).per_sample("count") * ~samples
             rows.append(excluded_where("sample has no value of any anchor", "sample", per_sample))
         return rows
+
+
+def require_anchors(surviving: Mask) -> None:
+    if surviving.sum() < _FEWEST_ANCHORS:
+        raise DataError(
+            f"More than 5 anchors must survive, and only {surviving.sum()} do: the others are"
+            " not in the table, or missing too often. Name more, or raise max_missing."
+        )
+
+
+def lost_cells(grid: Grid, counts: Floats, lost: Mask, has_denominator: Mask) -> list[pl.DataFrame]:
+    """The exclusions of features that are kept, in the batches where they get no offset."""
+    rows = []
+    for reason, cells in (
+        ("feature has no reference value in the batch", lost & ~has_denominator),
+        ("feature has only reference values in the batch", lost & has_denominator),
+    ):
+        ids = {"batch": grid.batch_of_cell[cells], "feature": grid.feature_of_cell[cells]}
+        rows.append(exclusion(reason, counts[cells], **ids))
+    return rows
