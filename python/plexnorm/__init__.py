@@ -22,6 +22,14 @@ from plexnorm.methods.constand import constand
 from plexnorm.methods.pairwise import pairwise
 from plexnorm.methods.tampor import tampor
 from plexnorm.methods.weighted_ratios import weighted_ratios
+from plexnorm.qc.design import check_design
+from plexnorm.qc.metrics import (
+    replicate_sd,
+    signal_kept,
+    values_lost,
+    variance_by_batch,
+    variance_by_condition,
+)
 from plexnorm.simulation import simulate
 
 if _typing.TYPE_CHECKING:
@@ -56,14 +64,20 @@ __all__ = [
     "PlexnormWarning",
     "ScaleWarning",
     "anova",
+    "check_design",
     "constand",
     "from_anndata",
     "load_fit",
     "pairwise",
     "read",
+    "replicate_sd",
+    "signal_kept",
     "simulate",
     "tampor",
     "to_anndata",
+    "values_lost",
+    "variance_by_batch",
+    "variance_by_condition",
     "weighted_ratios",
     "write",
 ]

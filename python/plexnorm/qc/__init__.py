@@ -1,0 +1,1 @@
+"""Whether a normalization worked, and which one suits a table."""

@@ -1,0 +1,221 @@
+"""What in a design would spoil a normalization, found before one is run."""
+
+from collections.abc import Iterator
+from typing import Unpack
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.columns import Data
+from plexnorm.core.errors import DesignWarning, counted, listing, warn
+from plexnorm.core.keys import Floats, Mask
+from plexnorm.qc.metrics_model import linked, numbered
+from plexnorm.qc.metrics_study import Codes, Roles, Study, takes_roles
+
+Finding = tuple[str, str]
+
+UNBALANCED = 0.1
+"""The share of a contrast that aligning the batches' means may remove without a finding."""
+_EMPTY_VALUES = 0.1
+_EMPTY_LEVEL = 1 / 10
+_CARRIER_LEVEL = 10
+_ODD_REFERENCE = 2.0
+_FEWEST_FEATURES = 10
+
+
+@takes_roles
+def check_design(data: Data, /, **roles: Unpack[Roles]) -> pl.DataFrame:
+    """Look for what would spoil a normalization, and give a `DesignWarning` for each finding.
+
+    Parameters
+    ----------
+    data
+        Long table: a Polars LazyFrame or DataFrame, or any Arrow stream.
+    **roles
+
+    Returns
+    -------
+    DataFrame
+        A row a finding, so none for a sound design. ``message`` names the cause and the cure;
+        ``check`` is one of "confounded", "unbalanced", "no_reference", "empty_channel",
+        "carrier_channel", "odd_reference" and "disconnected".
+
+    Examples
+    --------
+    >>> plexnorm.check_design(plexnorm.simulate()).is_empty()
+    True
+    """
+    found = findings(Study(data, roles))
+    for message in found["message"]:
+        warn(message, DesignWarning)
+    return found
+
+
+def findings(study: Study) -> pl.DataFrame:
+    """The table of `check_design`, without the warnings."""
+    checks = (_mixing, _missing_references, _odd_channels, _odd_references, _disconnection)
+    found = [finding for check in checks for finding in check(study)]
+    return pl.DataFrame(found, schema={"check": pl.String, "message": pl.String}, orient="row")
+
+
+def _samples(study: Study, which: Mask, most: int = 8) -> str:
+    return listing(map(study.data.keys.sample.show, np.flatnonzero(which).tolist()), most)
+
+
+def condition_blocks(study: Study) -> list[list[str]]:
+    """The sets of conditions that share a batch, directly or through other conditions."""
+    if not study.conditions:
+        return []
+    batch, condition = np.nonzero(study.count_table())
+    block = np.zeros(len(study.conditions), np.intp)
+    block[condition] = linked(condition, batch)
+    return [
+        [study.conditions[n] for n in np.flatnonzero(block == each)] for each in np.unique(block)
+    ]
+
+
+def imbalance(study: Study) -> float:
+    """The share of the differences between conditions that lies between batches (Cramér's V²)."""
+    counts = study.count_table()
+    if counts.shape[1] < 2:
+        return 0.0
+    counts = counts[counts.any(axis=1)]
+    shares = counts**2 / np.outer(counts.sum(axis=1), counts.sum(axis=0))
+    return max(0.0, float(shares.sum() - 1) / (counts.shape[1] - 1))
+
+
+def lacks_reference(study: Study) -> Mask:
+    """By batch: it has values, and no reference has any."""
+    count = study.data.count_per_batch
+    lacking: Mask = (count(study.has_values) > 0) & (count(study.reference) == 0)
+    return lacking
+
+
+def _mixing(study: Study) -> Iterator[Finding]:
+    blocks = condition_blocks(study)
+    bridged = not lacks_reference(study).any()
+    if len(blocks) > 1:
+        names = listing((f"[{listing(block, 4)}]" for block in blocks), 4)
+        cure = (
+            "Only the references can tell them apart: use irs, or tampor with mode='reference'."
+            if bridged
+            else "Without a reference in every batch, no method can tell them apart."
+        )
+        yield (
+            "confounded",
+            f"Condition is confounded with batch: {names} share no batch. Aligning the batches on"
+            f" their own samples would erase the difference. {cure}",
+        )
+    elif (share := imbalance(study)) > UNBALANCED:
+        yield (
+            "unbalanced",
+            "The batches hold different mixes of conditions. Methods that assume the same mix"
+            " (constand, irs without references, combat without covariates, tampor in the modes"
+            f" hybrid and all) would remove about {share:.0%} of the differences between"
+            f" conditions. {'Align on the references, or use' if bridged else 'Use'} combat with"
+            " the condition as a covariate.",
+        )
+
+
+def _missing_references(study: Study) -> Iterator[Finding]:
+    lacking = np.flatnonzero(lacks_reference(study)).tolist()
+    if study.reference.any() and lacking:
+        yield (
+            "no_reference",
+            f"No reference has values in {counted(len(lacking), 'batch')}:"
+            f" {listing(map(study.data.keys.batch.show, lacking))}. Methods that align on"
+            " references would lose all values there. Mark the references, or use a method that"
+            " needs none.",
+        )
+
+
+def _batch_medians(study: Study, by_sample: Floats, among: Mask) -> Floats:
+    table = pl.DataFrame({"batch": study.batch, "value": np.where(among, by_sample, np.nan)})
+    return table.select(pl.col("value").fill_nan(None).median().over("batch")).to_numpy()[:, 0]
+
+
+def empty_and_carrier(study: Study) -> tuple[Mask, Mask]:
+    """The samples far below, and far above, the typical one of their batch."""
+    counts, loading = study.data.sample_counts.astype(np.float64), study.loadings()
+    sparse = counts < _EMPTY_VALUES * _batch_medians(study, counts, study.has_values)
+    level = loading - _batch_medians(study, loading, study.has_values & ~sparse)
+    empty = ~study.has_values | sparse | (level < np.log2(_EMPTY_LEVEL))
+    return empty, ~empty & (level > np.log2(_CARRIER_LEVEL))
+
+
+def _odd_channels(study: Study) -> Iterator[Finding]:
+    empty, carrier = empty_and_carrier(study)
+    cure = "Leave such samples out, as normalizing would pass them off as ordinary ones."
+    if empty.any():
+        yield (
+            "empty_channel",
+            f"Empty, or nearly so, with under a tenth of the values or of the intensity that is"
+            f" typical of the batch: {_samples(study, empty)}. {cure}",
+        )
+    if carrier.any():
+        yield (
+            "carrier_channel",
+            f"Like a carrier or booster, at over {_CARRIER_LEVEL} times the intensity that is"
+            f" typical of the batch: {_samples(study, carrier)}. {cure}",
+        )
+
+
+def _odd_references(study: Study) -> Iterator[Finding]:
+    """References are compared as ratios to their batch, so that batch effects cancel."""
+    if study.reference.sum() < 3:
+        return
+    value, sample = pl.col("value"), pl.col("sample")
+    is_reference = pl.lit(pl.Series(study.reference)).gather(sample)
+    batch = pl.lit(pl.Series(study.batch)).gather(sample).alias("batch")
+    level = study.rows.with_columns(value - pl.lit(pl.Series(study.loadings())).gather(sample))
+    baseline = pl.when(~is_reference).then(value).mean().over("feature", batch)
+    ratios = level.lazy().with_columns(value - baseline).filter(is_reference).drop_nulls()
+    apart = ratios.with_columns(value - value.median().over("feature")).filter(
+        pl.len().over("feature") >= 3
+    )
+    # The upper decile sees a sample of other material, in which only some features differ.
+    spread = (value - value.median()).abs().quantile(0.9)
+    distance = study.per_sample(apart, pl.when(pl.len() >= _FEWEST_FEATURES).then(spread))
+    if np.isnan(distance).all():
+        return
+    typical = max(float(np.nanmedian(distance)), 0.01)
+    if (odd := distance > _ODD_REFERENCE * typical).any():
+        yield (
+            "odd_reference",
+            f"A reference is unlike the others: {_samples(study, odd)}, up to"
+            f" {np.nanmax(distance) / typical:.1f} times as far from them as is typical. Its error"
+            " would pass to its whole batch. Check its label, and unmark it if it is not the pool.",
+        )
+
+
+def connected_samples(study: Study) -> Codes:
+    """Number the samples so that those linked by shared features, or a chain of them, agree."""
+    group = np.arange(study.data.n_samples)
+
+    def join(feature: Codes, sample: Codes) -> Codes:
+        # A further feature for each group so far keeps its samples together.
+        members = np.r_[sample, np.arange(len(group))]
+        return linked(members, np.r_[feature + len(group), group])[len(sample) :]
+
+    group = join(*(study.rows[role].to_numpy().astype(np.intp) for role in ("feature", "sample")))
+    if len(np.unique(group[study.has_values])) > 1 and not study.chosen.all():
+        anchor = np.zeros(study.data.n_features, np.intp) - 1
+        for chunk in study.data.chunks("log2"):
+            feature, sample = (chunk[r].to_numpy().astype(np.intp) for r in ("feature", "sample"))
+            seen = np.flatnonzero(anchor >= 0)
+            group = join(np.r_[feature, seen], np.r_[sample, anchor[seen]])
+            anchor[feature] = sample
+    return numbered(np.where(study.has_values, group, -1))
+
+
+def _disconnection(study: Study) -> Iterator[Finding]:
+    group = connected_samples(study)
+    groups = np.unique(group[study.has_values])
+    if len(groups) > 1:
+        names = listing((f"[{_samples(study, group == each, 3)}]" for each in groups), 4)
+        yield (
+            "disconnected",
+            f"The samples fall into {len(groups):,} groups that share no feature, so values cannot"
+            f" be compared between them: {names}. If the features are spectra, combine them into"
+            " peptides or proteins first, with rollup.",
+        )
