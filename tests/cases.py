@@ -105,4 +105,9 @@ CASES = [
         result_column="ratio",
         sample_options=("duplicates", "denominator"),
     ),
+    Case("center", allows_repeats=True),
+    Case("quantile"),
+    Case("tmm"),
+    Case("irs"),
+    Case("loess", {"cycles": 2}),
 ]

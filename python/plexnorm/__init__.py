@@ -2,6 +2,7 @@
 
 import typing as _typing
 
+from plexnorm import expression as _expression  # noqa: F401  (registers expr.plexnorm)
 from plexnorm import namespace as _namespace  # noqa: F401  (registers frame.plexnorm)
 from plexnorm.core.errors import (
     ColumnError,
@@ -18,9 +19,14 @@ from plexnorm.core.errors import (
 )
 from plexnorm.core.fit import Fit, load_fit
 from plexnorm.methods.anova import anova
+from plexnorm.methods.center import center
 from plexnorm.methods.constand import constand
+from plexnorm.methods.irs import irs
+from plexnorm.methods.loess import loess
 from plexnorm.methods.pairwise import pairwise
+from plexnorm.methods.quantile import quantile
 from plexnorm.methods.tampor import tampor
+from plexnorm.methods.tmm import tmm
 from plexnorm.methods.weighted_ratios import weighted_ratios
 from plexnorm.qc.design import check_design
 from plexnorm.qc.metrics import (
@@ -64,16 +70,21 @@ __all__ = [
     "PlexnormWarning",
     "ScaleWarning",
     "anova",
+    "center",
     "check_design",
     "constand",
     "from_anndata",
+    "irs",
     "load_fit",
+    "loess",
     "pairwise",
+    "quantile",
     "read",
     "replicate_sd",
     "signal_kept",
     "simulate",
     "tampor",
+    "tmm",
     "to_anndata",
     "values_lost",
     "variance_by_batch",

@@ -38,6 +38,15 @@ class Rows:
         self._roles.add(role)
         return pl.col(f"{self._prefix}{role}")
 
+    def key(self, role: str) -> dict[str, pl.Expr]:
+        """The row's key as the fit has it, for a message."""
+        known = self._fit._keys[role].keys.get_columns()
+        return {key.name: pl.lit(key.alias("")).gather(self.id(role)) for key in known}
+
+    def count(self, role: str) -> int:
+        """How many ids the role has."""
+        return len(self._fit._keys[role])
+
     def table(self, name: str) -> pl.DataFrame:
         """A table of the fit, by id if it is keyed for look-up."""
         return self._fit._coded[name]

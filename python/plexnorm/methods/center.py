@@ -1,0 +1,164 @@
+"""Centring: one shift a sample, so that all have the same median, mean or total."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Unpack
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.correction import Correction, Rows
+from plexnorm.core.errors import DataError
+from plexnorm.core.estimate import Estimate, Table, excluded_where
+from plexnorm.core.extension import Cohort
+from plexnorm.core.groups import By, Groups, grouped_measurements
+from plexnorm.core.keys import Floats
+from plexnorm.core.method import method
+from plexnorm.core.options import Common, Names, Number, Scale
+from plexnorm.core.source import Measurements, Source
+
+Statistic = Literal["median", "mean", "total"]
+
+NO_ANCHOR = (
+    "None of the anchors has a value in the table. Name features as the feature column does."
+)
+
+
+def _shift(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
+    return rows.minus(rows.effect("sample_offsets", "offset"))
+
+
+def _onto_targets(source: Source, cohort: Cohort) -> Estimate:
+    """New samples are centred on the cohort's target for their group.
+
+    Features that the cohort lacks count and are scaled like any other. A group that it lacks
+    gets its target from the new samples, and keeps it from then on.
+    """
+    statistic, anchors, by, target = (
+        cohort.options[name] for name in ("statistic", "anchors", "by", "target")
+    )
+    data, groups = grouped_measurements(source, by)
+    centers, table = _centers(data, statistic, anchors), cohort.table("targets")
+    saved = table.to_series(-1).gather(groups.rows_in(table, 1)).to_numpy()
+    added = np.where(np.isnan(saved), _targets(groups, centers, statistic, target), np.nan)
+    return _estimate(data, groups, centers, np.fmin(saved, added), listed=added)
+
+
+@method(
+    tables={
+        "sample_offsets": Table("sample", log2_center=pl.Float64, offset=pl.Float64),
+        "targets": Table("by", log2_target=pl.Float64),
+    },
+    output=Correction(_shift),
+    extension=_onto_targets,
+)
+def center(
+    source: Source,
+    *,
+    statistic: Statistic = "median",
+    anchors: Names = None,
+    by: By = None,
+    target: Annotated[float | None, Number(above=0)] = None,
+    **common: Unpack[Common],
+) -> Estimate:
+    """Scale each sample so that all have the same median, mean or total.
+
+    A feature may have many rows in a sample (repeated spectra); each counts once.
+
+    Parameters
+    ----------
+    statistic
+        "median" and "mean" are those of the log2 values; "total" is the sum of the linear ones.
+    anchors
+        Features to take the statistic of, in place of all. Every feature is scaled.
+    by
+        Column, or list of columns, that puts each sample in a group. Each group keeps a level
+        of its own.
+    target
+        What the statistic becomes, on the linear scale: 1 centres log2 values on zero. By
+        default its mean over the samples of the group.
+
+    Examples
+    --------
+    >>> table = pl.DataFrame(
+    ...     {"feature": list("aabb"), "sample": list("xyxy"), "intensity": [100, 150, 300, 650]}
+    ... )
+    >>> plexnorm.center(table, statistic="total")
+    shape: (4, 3)
+    ┌─────────┬────────┬───────────┐
+    │ feature ┆ sample ┆ intensity │
+    │ ---     ┆ ---    ┆ ---       │
+    │ str     ┆ str    ┆ f64       │
+    ╞═════════╪════════╪═══════════╡
+    │ a       ┆ x      ┆ 150.0     │
+    │ a       ┆ y      ┆ 112.5     │
+    │ b       ┆ x      ┆ 450.0     │
+    │ b       ┆ y      ┆ 487.5     │
+    └─────────┴────────┴───────────┘
+    """
+    data, groups = grouped_measurements(source, by)
+    centers = _centers(data, statistic, anchors)
+    targets = _targets(groups, centers, statistic, target)
+    return _estimate(data, groups, centers, targets, listed=targets)
+
+
+def scale_of(statistic: Statistic) -> Scale:
+    return "linear" if statistic == "total" else "log2"
+
+
+def _centers(data: Measurements, statistic: Statistic, anchors: Any) -> Floats:
+    """Each sample's statistic in log2; NaN where it has no value of an anchor."""
+    chosen = pl.lit(value=True)
+    if anchors is not None:
+        is_anchor = data.features_named(anchors, "anchors")
+        if not data.feature_counts[is_anchor].any():
+            raise DataError(NO_ANCHOR)
+        chosen = pl.lit(pl.Series(is_anchor)).gather("feature")
+
+    def per_sample(rows: pl.DataFrame, **statistics: pl.Expr) -> list[Any]:
+        found = rows.lazy().filter(chosen).group_by("sample").agg(**statistics).collect()
+        return [column.to_numpy() for column in found.get_columns()]
+
+    if statistic == "median":
+        medians = np.full(data.n_samples, np.nan)
+        with data.partitions("sample", "log2") as parts:
+            for part in parts:
+                ids, found = per_sample(part, median=pl.median("value"))
+                medians[ids] = found
+        return medians
+
+    sums, counts = np.zeros((2, data.n_samples))
+    for chunk in data.chunks(scale_of(statistic)):
+        ids, found, count = per_sample(chunk, total=pl.sum("value"), count=pl.len())
+        sums[ids] += found
+        counts[ids] += count
+    sums[counts == 0] = np.nan
+    centers: Floats = np.log2(sums) if statistic == "total" else sums / counts
+    return centers
+
+
+def _targets(groups: Groups, centers: Floats, statistic: Statistic, target: float | None) -> Floats:
+    """Each group's level in log2. Totals are averaged as they are, which keeps the grand total."""
+    if target is not None:
+        return np.full(len(groups), np.log2(target))
+    known = ~np.isnan(centers)
+    values = np.exp2(centers[known]) if statistic == "total" else centers[known]
+    sizes = np.bincount(groups.of_sample[known], minlength=len(groups))
+    means = np.bincount(groups.of_sample[known], values, len(groups)) / np.where(
+        sizes, sizes, np.nan
+    )
+    return np.log2(means) if statistic == "total" else means
+
+
+def _estimate(
+    data: Measurements, groups: Groups, centers: Floats, targets: Floats, listed: Floats
+) -> Estimate:
+    offsets = centers - targets[groups.of_sample]
+    ids = np.flatnonzero(~np.isnan(listed)).astype(np.uint32)
+    lost = data.sample_counts * np.isnan(centers)
+    return Estimate(
+        tables={
+            "sample_offsets": data.per_sample(log2_center=centers, offset=offsets),
+            "targets": groups.table(ids, pl.DataFrame({"log2_target": listed[ids]})),
+        },
+        excluded=[excluded_where("sample has no value of any anchor", "sample", lost)],
+    )
