@@ -1,0 +1,94 @@
+"""Every example in the docs and the docstrings runs."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+
+import plexnorm
+from plexnorm.core.declaration import DECLARATIONS
+from support import quiet
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(python|sql|sh)\n(.*?)^```", re.M | re.S)
+
+
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+
+@pytest.mark.usefixtures("scratch")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=page_name
+)
+def test_examples_of_page(page):
+    names, connection = {}, None
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            with quiet():
+                exec(compile(code, page_name(page), "exec"), names)
+        elif language == "sql":
+            if connection is None:
+                connection = duckdb.connect()
+                plexnorm.register(connection)
+            connection.execute(code).fetchall()
+        else:
+            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, check=False)
+            assert done.returncode == 0, done.stderr
+
+
+def docstrings():
+    found = {name: each.estimator.__doc__ for name, each in DECLARATIONS.items()}
+    for module in pkgutil.walk_packages(plexnorm.__path__, "plexnorm."):
+        if not module.name.endswith("__main__"):
+            for test in doctest.DocTestFinder().find(importlib.import_module(module.name)):
+                if test.examples and test.name.rpartition(".")[2] not in DECLARATIONS:
+                    found[test.name] = test.docstring
+    return found
+
+
+@pytest.mark.usefixtures("scratch")
+@pytest.mark.parametrize(
+    ("name", "text"), docstrings().items(), ids=lambda value: value[:40].split()[0]
+)
+def test_examples_of_docstring(name, text):
+    test = doctest.DocTestParser().get_doctest(
+        text, {"pl": pl, "plexnorm": plexnorm}, name, name, 0
+    )
+    report = []
+    with quiet():
+        outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, out=report.append)
+    assert outcome.attempted
+    assert not outcome.failed, "".join(report)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", DECLARATIONS)
+def test_page_of_method_names_every_option(name):
+    page = (ROOT / "docs" / "methods" / f"{name}.md").read_text("utf-8")
+    common = plexnorm.core.options.COMMON_DEFAULTS
+    assert [
+        each for each in DECLARATIONS[name].options if each not in common and each not in page
+    ] == []
