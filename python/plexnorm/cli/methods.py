@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from plexnorm.cli.flags import flags_of, given_options, split_list
 from plexnorm.core.declaration import Call, Declaration
 from plexnorm.core.deferred import deferred, remembering
 from plexnorm.core.errors import FileError, counted
+from plexnorm.core.guards import typed_errors
 from plexnorm.core.method import running
 from plexnorm.core.progress import track
 from plexnorm.core.storage import check_fit_target
@@ -30,6 +31,15 @@ class _MethodCommand(click.Command):
         return super().parse_args(ctx, spread)
 
 
+def output_flag(*, required: bool = True) -> click.Option:
+    return click.Option(
+        ["-o", "--out", "output_path"],
+        required=required,
+        metavar="FILE",
+        help="Where to write the result; the extension chooses the format.",
+    )
+
+
 def method_command(declaration: Declaration) -> click.Command:
     tables = [name for name, option in declaration.options.items() if option.is_table]
     description = (inspect.getdoc(declaration.estimator) or "").split("\n\nParameters\n")[0]
@@ -38,12 +48,7 @@ def method_command(declaration: Declaration) -> click.Command:
         callback=lambda **parsed: _run(declaration, ["input", *tables], parsed),
         params=[
             *(click.Argument([name]) for name in ("input", *tables)),
-            click.Option(
-                ["-o", "--out", "output_path"],
-                required=True,
-                metavar="FILE",
-                help="Where to write the result; the extension chooses the format.",
-            ),
+            output_flag(),
             *flags_of(declaration),
             click.Option(["--save-fit"], metavar="FOLDER", help="Save the fit in this folder."),
             *files.FILE_OPTIONS,
@@ -64,25 +69,36 @@ def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any])
 
     frames = {name: files.open_input(parsed[name], settings) for name in tables}
     call = Call.of(declaration, frames.pop("input"), given | frames)
-    rows = 0
     with remembering({}), running(call) as run:
         fit = run.fit
-
-        def pieces() -> Iterator[pl.DataFrame]:
-            nonlocal rows
-            rows = 0
-            for piece in track(run.result(), "writing"):
-                rows += piece.height
-                yield piece
-
-        result = deferred(declaration.name, declaration.output.schema(call), pieces)
-        files.write_output(result, output, settings)
+        rows = write_pieces(run.result, declaration.output.schema(call), output, settings)
     if fit_folder:
         fit.save(fit_folder)
     click.echo(fit)
     saved = f", and the fit to {fit_folder}," if fit_folder else ""
     elapsed = time.monotonic() - started
     click.echo(f"Wrote {counted(rows, 'row')} to {output}{saved} in {elapsed:.1f} s.")
+
+
+def write_pieces(
+    result: Callable[[], Iterable[pl.DataFrame]],
+    schema: pl.Schema,
+    output: str,
+    settings: Mapping[str, Any],
+) -> int:
+    """Stream a result to the output, and return the number of its rows."""
+    rows = 0
+
+    def pieces() -> Iterator[pl.DataFrame]:
+        nonlocal rows
+        rows = 0
+        with typed_errors():
+            for piece in track(result(), "writing"):
+                rows += piece.height
+                yield piece
+
+    files.write_output(deferred(settings["method"], schema, pieces), output, settings)
+    return rows
 
 
 def check_targets(inputs: list[Path], output: str, fit_folder: str | None) -> None:
