@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from plexnorm.core.columns import Data, as_frame
-from plexnorm.core.declaration import DECLARATIONS, Call, key_names
+from plexnorm.core.declaration import DECLARATIONS, Call, Declaration, key_names
 from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import (
     ColumnError,
@@ -97,27 +97,30 @@ def _ids(known: Dictionary, keys: pl.DataFrame) -> pl.Series:
 
 
 def extend(fit: Fit, data: Data, changes: Mapping[str, Any]) -> Fit:
-    call = extension_call(fit, data, changes)
-    rule = fit._declaration.extension
+    declaration, rule = fit._declaration, fit._declaration.extension
+    options = extension_options(fit, changes)
+    call = Call.on(declaration, as_frame(data), options, changeable(declaration), {})
+    if declaration.check:
+        declaration.check(call)
     assert rule is not None
 
     def estimate(source: Source, **_: Any) -> Estimate:
         _refuse_known(fit, source)
         return rule(source, Cohort(fit, call.options))
 
-    with_rule = replace(call, declaration=replace(call.declaration, estimator=estimate))
+    with_rule = replace(call, declaration=replace(declaration, estimator=estimate))
     with remembering({}), running(with_rule, fit_only=True) as run:
         return merged(fit, run.fit)
 
 
-def changeable(fit: Fit) -> list[str]:
+def changeable(declaration: Declaration) -> list[str]:
     """The options that describe the new table, or say where the work is done."""
-    options = fit._declaration.options
+    options = declaration.options
     columns = [name for name, option in options.items() if isinstance(option.kind, ColumnName)]
     return [*columns, "scale", "memory_budget", "spill_folder"]
 
 
-def require_rule(fit: Fit) -> None:
+def _require_rule(fit: Fit) -> None:
     declaration = fit._declaration
     if declaration.extension is None:
         able = sorted(name for name, each in DECLARATIONS.items() if each.extension)
@@ -135,9 +138,10 @@ def require_rule(fit: Fit) -> None:
         raise FitError("The fit is of an empty table, and has no scale. Fit the new batches.")
 
 
-def extension_call(fit: Fit, data: Data, changes: Mapping[str, Any]) -> Call:
-    require_rule(fit)
-    declaration, allowed = fit._declaration, changeable(fit)
+def extension_options(fit: Fit, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The fit's options with the caller's changes, after every check that needs no table."""
+    _require_rule(fit)
+    declaration, allowed = fit._declaration, changeable(fit._declaration)
     options = {**fit.options, "engine": "polars", "memory_budget": None, "spill_folder": None}
     for name, value in changes.items():
         if name not in allowed:
@@ -159,10 +163,7 @@ def extension_call(fit: Fit, data: Data, changes: Mapping[str, Any]) -> Call:
                 f"The fit identifies a {role} by {ours}, which {theirs} cannot stand for."
                 " Name as many columns."
             )
-    call = Call.on(declaration, as_frame(data), options, allowed, {})
-    if declaration.check:
-        declaration.check(call)
-    return call
+    return options
 
 
 def _refuse_known(fit: Fit, source: Source) -> None:

@@ -1,0 +1,222 @@
+"""plexnorm chain: several methods in one run.
+
+A step's result waits in a spool for the next, so each is fitted and computed once, and only one
+holds working memory at a time.
+"""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import click
+import polars as pl
+
+from plexnorm.cli import chain_record, files
+from plexnorm.cli.chain_steps import Step, read_steps
+from plexnorm.cli.extend import drafting
+from plexnorm.cli.flags import flags_of, given_options
+from plexnorm.cli.methods import check_targets, output_flag, write_pieces
+from plexnorm.core.atomic import staged
+from plexnorm.core.columns import as_names
+from plexnorm.core.declaration import DECLARATIONS, Call
+from plexnorm.core.deferred import remembering
+from plexnorm.core.errors import FileError, counted
+from plexnorm.core.method import running
+from plexnorm.core.options import ColumnName
+from plexnorm.core.progress import track
+from plexnorm.core.storage import check_fit_target
+from plexnorm.core.workspace import DEFAULT_BUDGET
+from plexnorm.io.spool import MEMORY_BYTES, Spool
+
+Perform = Callable[[Step, Call], pl.LazyFrame]
+
+_ANY = next(iter(DECLARATIONS.values()))
+_FOR_ALL = replace(_ANY, options={n: _ANY.options[n] for n in ("memory_budget", "spill_folder")})
+
+
+def _through(
+    steps: list[Step], path: str, opened: Mapping[str, pl.LazyFrame], perform: Perform
+) -> pl.LazyFrame:
+    """Take a table through the steps. A further table goes through those before its own."""
+    frame = opened[path]
+    inherited: dict[str, Any] = {}
+    for position, step in enumerate(steps):
+        further = {
+            name: _through([replace(s, on=name) for s in steps[:position]], file, opened, perform)
+            for name, file in step.tables.items()
+        }
+        with step.named():
+            call = Call.of(step.declaration, frame, inherited | step.given | further)
+        frame, inherited = perform(step, call), _roles_in_result(call)
+    return frame
+
+
+def _roles_in_result(call: Call) -> dict[str, Any]:
+    schema, options = call.declaration.output.schema(call), call.options
+    value = options["alias"] or options["value"]
+    features = [name for name in call.columns.feature if name in schema]
+    return {
+        "feature": options["feature"] if features == call.columns.feature else options["protein"],
+        "value": value if value in schema else "ratio",
+        "scale": options["scale"],
+    }
+
+
+def _rehearse(step: Step, call: Call) -> pl.LazyFrame:
+    """Meet every mistake in columns and options, and read no data."""
+    with step.named(), running(call):
+        return pl.LazyFrame(schema=step.declaration.output.schema(call))
+
+
+@dataclass
+class _Performance:
+    last: Step
+    output: str
+    parsed: Mapping[str, Any]
+    fits: Path | None
+    records: list[dict[str, Any]] = field(default_factory=list)
+
+    def __call__(self, step: Step, call: Call) -> pl.LazyFrame:
+        name, result = step.declaration.name, pl.LazyFrame()
+        with step.named() as warnings, remembering({}), running(call) as run:
+            fit, schema = run.fit, step.declaration.output.schema(call)
+            if step is self.last:
+                settings = {**self.parsed, **call.options, "method": name}
+                rows = write_pieces(run.result, schema, self.output, settings)
+            else:
+                result, rows = _spooled(run.result(), schema, call.options)
+            if self.fits and not step.on:
+                fit.save(self.fits / f"{step.number}-{name}.fit")
+        self.records.append(chain_record.of_step(step, call, fit, rows, warnings))
+        click.echo(f"{step}{str(fit).removeprefix(f'{name} fit')}")
+        return result
+
+
+def _spooled(
+    pieces: Iterable[pl.DataFrame], schema: pl.Schema, options: Mapping[str, Any]
+) -> tuple[pl.LazyFrame, int]:
+    room = (options["memory_budget"] or DEFAULT_BUDGET) // 8
+    spool = Spool(options["spill_folder"], shares=max(MEMORY_BYTES // room, 1))
+    spool.append(pl.DataFrame(schema=schema))
+    for piece in track(pieces, "passing on"):
+        spool.append(piece)
+    return spool.finish(), spool.height
+
+
+def _read_settings(steps: list[Step], parsed: Mapping[str, Any]) -> dict[str, Any]:
+    """The reader serves the first step, and keeps the columns that later ones name."""
+    named = [
+        column
+        for step in steps
+        for name, value in step.options.items()
+        if isinstance(step.declaration.options[name].kind, ColumnName)
+        for column in as_names(value)
+        if name in step.given
+    ]
+    with_references = [s.options for s in steps if s.options.get("reference")]
+    needing = next((o for o in with_references if o.get("mode") != "all"), {})
+    methods = [step.declaration.name for step in steps]
+    first_summary = next((m for m in methods if m in ("rollup", "weighted_ratios")), methods[0])
+    return {
+        **parsed,
+        **steps[0].options,
+        "reference": needing.get("reference"),
+        "mode": None,
+        "method": first_summary,
+        "condition": named,  # one of the roles whose columns are kept where a file has them
+    }
+
+
+def _check_fits_folder(name: str, others: Iterable[Path]) -> None:
+    """Refuse a folder that holds anything but an earlier chain's fits, since it is replaced."""
+    folder = Path(name).expanduser().resolve()
+    if any(path.expanduser().resolve().is_relative_to(folder) for path in others):
+        raise FileError(f"The folder of fits {name} would replace the input or the output.")
+    if not folder.is_dir():
+        check_fit_target(name)
+        return
+    for entry in folder.iterdir():
+        if not re.fullmatch(r"\d+-\w+\.fit", entry.name):
+            raise FileError(
+                f"Cannot save the fits in {name}: it holds {entry.name}, which is no fit of an"
+                " earlier chain. Choose another folder."
+            )
+        check_fit_target(entry)
+
+
+def _run(**parsed: Any) -> None:
+    started = time.monotonic()
+    chain, output, fits = Path(parsed["chain"]), parsed["output_path"], parsed["save_fits"]
+    for_all = given_options(_FOR_ALL, parsed)
+    _FOR_ALL.check_options(for_all)
+    steps = read_steps(parsed["chain"], for_all)
+    chain_file = chain_record.of_file(chain.expanduser())
+    settings, record = _read_settings(steps, parsed), chain_record.record_path(output)
+    paths = dict.fromkeys([parsed["input"]])
+    inputs = files.input_files(parsed["input"], settings)
+    for step in steps:
+        with step.named():
+            for path in step.tables.values():
+                paths[path] = None
+                inputs += files.input_files(path, settings)
+    files.check_output(output, settings)
+    for target in (output, record):
+        check_targets([chain.expanduser(), *inputs], target, None)
+    if fits:
+        _check_fits_folder(fits, [chain, *inputs, Path(output), Path(record)])
+
+    opened = {path: files.open_input(path, settings) for path in paths}
+    _through(steps, parsed["input"], opened, _rehearse)
+    with ExitStack() as drafts:
+        record_draft = drafts.enter_context(staged(record))
+        fits_draft = drafts.enter_context(staged(fits)) if fits else None
+        if fits_draft:
+            fits_draft.mkdir()
+        draft = drafts.enter_context(drafting(output))
+        performance = _Performance(steps[-1], draft, parsed, fits_draft)
+        _through(steps, parsed["input"], opened, performance)
+        text = chain_record.as_json(
+            parsed, chain_file, dict.fromkeys(inputs), performance.records, Path(draft)
+        )
+        record_draft.write_text(text, encoding="utf-8")
+    rows, saved = performance.records[-1]["rows"], f", the fits to {fits}," if fits else ""
+    click.echo(
+        f"Wrote {counted(rows, 'row')} to {output}{saved} and the record to {record}"
+        f" in {time.monotonic() - started:.1f} s."
+    )
+
+
+command = click.Command(
+    "chain",
+    callback=_run,
+    params=[
+        click.Argument(["chain"]),
+        click.Argument(["input"]),
+        output_flag(),
+        click.Option(
+            ["--save-fits"],
+            metavar="FOLDER",
+            help="Save each step's fit in this folder, as 1-METHOD.fit and so on.",
+        ),
+        *flags_of(_FOR_ALL),
+        *files.FILE_OPTIONS,
+    ],
+    help="""Run several methods in a row, as a TOML file lists them.
+
+    Every option and version is recorded beside the output, in FILE.chain.json. A step takes the
+    keywords of its Python function, and false stands for None:
+
+    \b
+        [common]              # optional: for every step that has the option
+        sample = "channel"
+        [[step]]
+        method = "center"
+        [[step]]
+        method = "tampor"
+        mode = "hybrid"
+    """,
+)

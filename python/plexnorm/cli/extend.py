@@ -1,0 +1,190 @@
+"""The commands that use a saved fit: plexnorm apply and plexnorm extend."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import polars as pl
+
+from plexnorm.cli import files
+from plexnorm.cli.flags import flags_of, given_options
+from plexnorm.cli.methods import check_targets, output_flag, write_pieces
+from plexnorm.cli.terminal import flag_of
+from plexnorm.core.atomic import staged
+from plexnorm.core.declaration import DECLARATIONS, Declaration
+from plexnorm.core.errors import FileError, FitError, OptionError, counted
+from plexnorm.core.extension import changeable, extension_options
+from plexnorm.core.fit import Fit, load_fit
+from plexnorm.core.options import COMMON_DEFAULTS, EXECUTION_OPTIONS, Choice, ColumnName
+from plexnorm.core.signature import Option
+from plexnorm.core.storage import check_fit_target
+
+
+def _apply_options(declaration: Declaration) -> list[str]:
+    common = [name for name in COMMON_DEFAULTS if name not in EXECUTION_OPTIONS]
+    return [*common, *declaration.output.options]
+
+
+def _extend_options(declaration: Declaration) -> list[str]:
+    return [*_apply_options(declaration), *changeable(declaration)] if declaration.extension else []
+
+
+def _of_any_method(names_of: Callable[[Declaration], list[str]]) -> Declaration:
+    """Flags are parsed before the fit tells its method, so a command has those of them all."""
+    owners: dict[str, dict[str, Option]] = {}
+    for declaration in DECLARATIONS.values():
+        for name in names_of(declaration):
+            owners.setdefault(name, {})[declaration.name] = declaration.options[name]
+    options = {name: _as_change(by_method) for name, by_method in owners.items()}
+    return replace(next(iter(DECLARATIONS.values())), options=options)
+
+
+def _as_change(by_method: Mapping[str, Option]) -> Option:
+    """The option with no default of its own, since the fit has one."""
+    option, *_ = by_method.values()
+    if option.name in ("alias", *EXECUTION_OPTIONS):
+        return option
+    text = f"The {option.name} column" if isinstance(option.kind, ColumnName) else "As when fitting"
+    if option.name not in COMMON_DEFAULTS:
+        text += f" ({', '.join(by_method)})"
+    kinds = [each.kind for each in by_method.values()]
+    choices = [value for kind in kinds if isinstance(kind, Choice) for value in kind.values]
+    kind = Choice(tuple(dict.fromkeys(choices))) if choices else option.kind
+    return replace(option, kind=kind, default=None, help=f"{text}, if not the fit's.")
+
+
+_APPLY, _EXTEND = _of_any_method(_apply_options), _of_any_method(_extend_options)
+
+
+def _changes(
+    flags: Declaration, parsed: Mapping[str, Any], fit: Fit, allowed: list[str]
+) -> dict[str, Any]:
+    given = given_options(flags, parsed)
+    for name in given.keys() - allowed:
+        raise OptionError(f"{flag_of(name)} is not for a fit of {fit.method}. Leave it out.")
+    return {name: fit._declaration.options[name].check(value) for name, value in given.items()}
+
+
+def _only(changes: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: changes[name] for name in names if name in changes}
+
+
+def _check_output(parsed: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    output, folder = parsed["output_path"], Path(parsed["fit"]).expanduser().resolve()
+    files.check_output(output, settings)
+    check_targets(files.input_files(parsed["input"], settings), output, parsed.get("save_fit"))
+    if Path(output).expanduser().resolve().is_relative_to(folder):
+        raise FileError(f"The output {output} is inside the fit. Write it to another folder.")
+
+
+@contextmanager
+def drafting(output: str) -> Iterator[str]:
+    """Where to write an output that takes its name only once what belongs to it is written."""
+    with staged(output) as draft:
+        try:
+            yield str(draft)
+        except FileError as error:
+            raise FileError(str(error).replace(str(draft), output)) from error
+
+
+def _write(result: pl.LazyFrame, output: str, settings: Mapping[str, Any]) -> str:
+    rows = write_pieces(result.collect_batches, result.collect_schema(), output, settings)
+    return counted(rows, "row")
+
+
+def _apply(**parsed: Any) -> None:
+    started = time.monotonic()
+    fit = load_fit(parsed["fit"])
+    changes = _changes(_APPLY, parsed, fit, _apply_options(fit._declaration))
+    settings = {**parsed, **fit.options, **changes, "method": fit.method, "reference": None}
+    _check_output(parsed, settings)
+    result = fit.apply(files.open_input(parsed["input"], settings), **changes)
+    try:
+        rows = _write(result, parsed["output_path"], settings)
+    except FitError as error:
+        if fit._declaration.extension is None:
+            raise
+        raise FitError(f"{error} If the batch is new, use plexnorm extend.") from None
+    click.echo(fit)
+    click.echo(f"Wrote {rows} to {parsed['output_path']} in {time.monotonic() - started:.1f} s.")
+
+
+def _extend(**parsed: Any) -> None:
+    started = time.monotonic()
+    output, folder = parsed["output_path"], parsed["save_fit"]
+    if not (output or folder):
+        raise click.UsageError(
+            "Say what to write: -o FILE for the new batches' values, --save-fit FOLDER for the"
+            " extended fit, or both. FOLDER may be FIT itself."
+        )
+    cohort = load_fit(parsed["fit"])
+    declaration = cohort._declaration
+    to_extend = _only(given_options(_EXTEND, parsed), changeable(declaration))
+    options = extension_options(cohort, to_extend)
+    changes = _changes(_EXTEND, parsed, cohort, _extend_options(declaration))
+    settings = {**parsed, **options, **changes, "method": cohort.method}
+    if output:
+        _check_output(parsed, settings)
+    else:
+        check_fit_target(folder)
+
+    table = files.open_input(parsed["input"], settings)
+    fit = cohort.extend(table, **to_extend)
+    if not output:
+        fit.save(folder)
+        written = f"the extended fit to {folder}"
+    else:
+        result = fit.apply(table, **_only(changes, _apply_options(declaration)))
+        with drafting(output) as draft:
+            written = f"{_write(result, draft, settings)} to {output}"
+            if folder:
+                fit.save(folder)
+                written += f", and the extended fit to {folder},"
+    click.echo(fit)
+    click.echo(f"Wrote {written} in {time.monotonic() - started:.1f} s.")
+    if not folder:
+        click.echo(f"The fit {parsed['fit']} is as it was; --save-fit keeps the extended one.")
+
+
+apply_command = click.Command(
+    "apply",
+    callback=_apply,
+    params=[
+        click.Argument(["fit"]),
+        click.Argument(["input"]),
+        output_flag(),
+        *flags_of(_APPLY),
+        *files.FILE_OPTIONS,
+    ],
+    help="""Give the values of a saved fit for a table.
+
+    FIT is a folder written by --save-fit. Nothing is estimated, so INPUT may be any part of what
+    was fitted. For batches that the fit has not seen, use plexnorm extend.
+    """,
+)
+
+extend_command = click.Command(
+    "extend",
+    callback=_extend,
+    params=[
+        click.Argument(["fit"]),
+        click.Argument(["input"]),
+        output_flag(required=False),
+        click.Option(
+            ["--save-fit"],
+            metavar="FOLDER",
+            help="Save the fit of the old and the new batches in this folder, which may be FIT.",
+        ),
+        *flags_of(_EXTEND),
+        *files.FILE_OPTIONS,
+    ],
+    help="""Put new batches on the scale of a saved cohort.
+
+    FIT is a folder written by --save-fit, and INPUT holds the new batches only. The old data are
+    not needed, and none of their values changes.
+    """,
+)
