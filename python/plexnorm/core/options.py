@@ -1,5 +1,6 @@
 """The kinds of option that a method can declare, and how each is checked."""
 
+import datetime
 import math
 import numbers
 import operator
@@ -139,6 +140,18 @@ class Labels:
         if isinstance(plain, str | int | float):
             return plain
         raise _refuse(name, label, "made of names or numbers")
+
+
+@dataclass(frozen=True)
+class OneLabel:
+    """One value of a key column, kept as the text that it is compared as."""
+
+    def check(self, name: str, value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return str(value).lower()
+        if isinstance(value, str | numbers.Real | datetime.date):
+            return str(value)
+        raise _refuse(name, value, "one name or number")
 
 
 @dataclass(frozen=True)
