@@ -123,7 +123,7 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Declaration, Record, dict[st
         )
     if manifest["format_version"] < 1:
         raise _damaged(folder, f"there never was a format {manifest['format_version']}.")
-    fields = {"method": str, "options": dict, "if_present": list, "tables": dict}
+    fields: dict[str, type] = {"method": str, "options": dict, "if_present": list, "tables": dict}
     fields |= {"expressions": list, "added": list, "iterations": int, "converged": bool}
     for field, kind in fields.items():
         if type(manifest.get(field)) is not kind:
