@@ -1,0 +1,342 @@
+-- TAMPOR: tunable median polish of ratio, after E. Dammer's TAMPOR 1.5 and its walkthrough.
+--
+-- An iteration cancels any factor per feature and batch, so the values are never rewritten: at
+-- every iteration z = log2 value - sample offset - batch offset, and only the offsets move.
+
+-- The statistic of every step, as an aggregate.
+CREATE OR REPLACE MACRO plexnorm._tampor_center(center, x) AS
+    CASE center WHEN 'median' THEN median(x) ELSE avg(x) END;
+
+-- The samples with values: whether each divides, is baseline, or its batch is left out.
+CREATE OR REPLACE MACRO plexnorm._tampor_design(samples, mode, min_batch_size) AS TABLE
+SELECT sample_id, batch_id, n_values, reason, divides, is_baseline
+FROM (
+    SELECT *, CASE
+        WHEN NOT bool_or(divides) OVER () THEN 'No sample with values is marked as a reference.'
+            || ' Mark the pooled or bridge samples, or use mode=''all'', which needs none.'
+        WHEN NOT bool_or(reason IS NULL) OVER () THEN 'No batch is left: each has fewer than'
+            || ' min_batch_size=' || min_batch_size || ' samples or no reference. Lower'
+            || ' min_batch_size, use mode=''all'' if references are lacking, or set batch to None'
+            || ' (NULL in SQL) if the samples form one batch.'
+        WHEN NOT bool_or(reason IS NULL AND is_baseline) OVER () THEN 'Every sample is a reference,'
+            || ' which leaves mode=''hybrid'' no baseline. Use mode=''reference'' or mode=''all''.'
+    END AS problem
+    FROM (
+        SELECT sample_id, batch_id, n_values,
+            mode = 'all' OR traits['reference'] AS divides,
+            divides <> (mode = 'hybrid') AS is_baseline,
+            CASE
+                WHEN count(*) OVER (PARTITION BY batch_id) < min_batch_size
+                    THEN 'batch has fewer samples than min_batch_size'
+                WHEN NOT bool_or(divides) OVER (PARTITION BY batch_id) THEN 'batch has no reference'
+            END AS reason
+        FROM query_table(samples)
+        WHERE n_values > 0
+    )
+)
+WHERE plexnorm._refuse(problem IS NOT NULL, 'DataError', problem);
+
+CREATE OR REPLACE MACRO plexnorm.tampor_fit(
+    tbl, mode := 'reference', reference := plexnorm.if_present('reference'), center := 'median',
+    anchors := NULL, max_missing := 0.5, min_batch_size := 5, rescale := 'reference',
+    output := 'abundance', max_iterations := 250, tolerance := 1e-8,
+    feature := 'feature', sample := 'sample', batch := plexnorm.if_present('batch'),
+    value := 'intensity', scale := 'linear'
+) AS TABLE
+WITH RECURSIVE
+    measured AS MATERIALIZED (
+        FROM plexnorm._rows(
+            tbl, feature, sample, batch, value, scale,
+            checks := [
+                plexnorm._choice('mode', mode, ['reference', 'hybrid', 'all']),
+                plexnorm._choice('center', center, ['median', 'mean']),
+                plexnorm._labels('anchors', anchors, feature),
+                plexnorm._share('max_missing', max_missing),
+                plexnorm._count('min_batch_size', min_batch_size),
+                plexnorm._choice('rescale', rescale, ['reference', 'row_median', 'first']),
+                plexnorm._choice('output', output, ['abundance', 'ratio']),
+                plexnorm._count('max_iterations', max_iterations),
+                plexnorm._not_negative('tolerance', tolerance)
+            ],
+            roles := [plexnorm._role(
+                'reference', reference, CASE mode::VARCHAR WHEN 'all' THEN 'unused flag' ELSE 'flag' END,
+                optional := true,
+                if_absent := CASE WHEN mode::VARCHAR <> 'all' THEN
+                    'mode=''' || mode || ''' needs reference samples, and the table has no column'
+                    || ' ''reference''. Set reference to the column that marks them, or use'
+                    || ' mode=''all''.'
+                END
+            )]
+        )
+    ),
+    features AS (FROM plexnorm._features('measured')),
+    samples AS (FROM plexnorm._samples('measured')),
+    observed AS (FROM plexnorm._values('measured', scale, scale)),
+
+    design AS (FROM plexnorm._tampor_design('samples', mode, min_batch_size)),
+    sizes AS (
+        SELECT count(*) FILTER (reason IS NULL) AS n, max(batch_id)::BIGINT AS n_batches,
+            greatest(0, n * max_missing::DOUBLE - if(n % 2 = 1, 0.5, 1)) AS most_missing
+        FROM design
+    ),
+    anchoring AS (
+        SELECT feature_id, anchors IS NULL OR name IN plexnorm._label_names(anchors, feature) AS is_anchor
+        FROM features
+    ),
+    -- Hundreds of iterations can magnify rounding 100,000 times, and a logarithm near 0 has less of
+    -- it than one near 20. So each feature's power of two is set aside until the end.
+    magnitudes AS (
+        SELECT feature_id, round(avg(plexnorm._convert(x, scale, 'log2'))) AS power, 2 ^ power AS unit
+        FROM observed GROUP BY feature_id
+    ),
+    -- A cell is one feature in one batch.
+    y AS MATERIALIZED (
+        SELECT feature_id, batch_id, feature_id * n_batches + batch_id AS cell_id, sample_id,
+            CASE scale WHEN 'log2' THEN x - power ELSE log2(x / unit) END AS y
+        FROM observed JOIN magnitudes USING (feature_id), sizes
+    ),
+
+    -- A row for each sample, cell, feature and iteration. An iteration reads the rows that the
+    -- last one wrote, and replaces those of the same key; what drops out keeps an old `iteration`.
+    -- `estimate` is the offset, level or norm; `second` a feature's H, or the change of the norm.
+    polish(part, id, iteration, estimate, second, goes_on) USING KEY (part, id) AS (
+        SELECT 'sample', sample_id::BIGINT, 0::BIGINT, 0::DOUBLE, NULL::DOUBLE, NULL::BOOLEAN
+        FROM design WHERE reason IS NULL
+        UNION ALL
+        SELECT 'norm', 0, 0, NULL, NULL, true FROM sizes WHERE n > 0
+        UNION ALL (
+            WITH
+                turn AS (
+                    SELECT id + 1 AS iteration, estimate AS last_norm, n, most_missing
+                    FROM polish, sizes WHERE goes_on
+                ),
+                x AS NOT MATERIALIZED (
+                    SELECT feature_id, cell_id, divides, is_baseline, y - estimate AS x
+                    FROM y JOIN (
+                        SELECT sample_id, divides, is_baseline, estimate
+                        FROM polish JOIN design ON part = 'sample' AND id = sample_id, turn
+                    ) USING (sample_id)
+                ),
+                -- Steps 1 and 2, in log2: the denominator d, and the baseline h times d.
+                cells AS (
+                    SELECT feature_id, cell_id, n_values, d, baseline,
+                        CASE iteration WHEN 1 THEN 0 ELSE estimate END AS last_offset
+                    FROM (
+                        SELECT feature_id, cell_id, count(*) AS n_values,
+                            log2(plexnorm._tampor_center(
+                                center, CASE WHEN divides THEN plexnorm._exp2(x) END
+                            )) AS d,
+                            plexnorm._tampor_center(center, if(is_baseline, x, NULL)) AS baseline
+                        FROM x GROUP BY feature_id, cell_id
+                    )
+                    LEFT JOIN (SELECT id, estimate FROM polish WHERE part = 'cell') ON id = cell_id,
+                    turn
+                ),
+                -- Step 2's H. Step 4: drop the features that are missing too often.
+                kept AS (
+                    SELECT feature_id, is_anchor, grand_h, denominator_level, n_used = n AS complete
+                    FROM (
+                        SELECT feature_id, sum(n_values) FILTER (baseline - d IS NOT NULL) AS n_used,
+                            log2(plexnorm._tampor_center(center, plexnorm._exp2(baseline - d)))
+                                AS grand_h,
+                            plexnorm._tampor_center(center, d - last_offset) AS denominator_level
+                        FROM cells GROUP BY feature_id
+                    )
+                    JOIN anchoring USING (feature_id), turn
+                    WHERE n - n_used <= most_missing
+                ),
+                -- Step 3.
+                offsets AS (
+                    SELECT cell_id, is_anchor, complete, baseline - grand_h AS batch_offset
+                    FROM cells JOIN kept USING (feature_id)
+                    WHERE baseline - d IS NOT NULL
+                ),
+                -- Step 5, with each sample's squares about its centre, for the norm.
+                centres AS (
+                    SELECT sample_id, plexnorm._tampor_center(center, if(is_anchor, z, NULL)) AS centre,
+                        count(z) * (var_pop(z) + (avg(z) - centre) ^ 2) AS squares,
+                        count(z_complete) * (var_pop(z_complete) + (avg(z_complete) - centre) ^ 2)
+                            AS complete_squares
+                    FROM (
+                        SELECT sample_id, is_anchor, y - batch_offset AS z,
+                            if(complete, z, NULL) AS z_complete
+                        FROM y JOIN offsets USING (cell_id)
+                    )
+                    GROUP BY sample_id
+                    HAVING centre IS NOT NULL
+                ),
+                -- Step 6. What enters an iteration is z of the last one, on the last level.
+                row_medians AS (
+                    SELECT x.feature_id, log2(median(plexnorm._exp2(x - last_offset))) AS row_median
+                    FROM x JOIN cells USING (cell_id)
+                    WHERE rescale = 'row_median'
+                    GROUP BY x.feature_id
+                ),
+                levels AS (
+                    SELECT feature_id, coalesce(estimate, 0) + coalesce(CASE
+                        WHEN rescale = 'row_median' THEN row_median
+                        WHEN rescale = 'reference' OR estimate IS NULL THEN denominator_level
+                    END, 0) AS log2_level, grand_h
+                    FROM kept
+                    LEFT JOIN row_medians USING (feature_id)
+                    LEFT JOIN (SELECT id, estimate FROM polish WHERE part = 'feature') ON id = feature_id
+                ),
+                -- Over the features without a missing value, or over all if there is none.
+                stopping AS (
+                    SELECT sqrt(coalesce(if(n_left = n, of_complete, NULL), of_all, 0)) AS norm,
+                        abs(norm - last_norm) AS change,
+                        iteration < max_iterations::BIGINT
+                            AND (change < tolerance::DOUBLE) IS NOT TRUE AS goes_on
+                    FROM turn, (
+                        SELECT count(*) AS n_left, sum(complete_squares) AS of_complete,
+                            sum(squares) AS of_all
+                        FROM centres
+                    )
+                    WHERE anchors IS NULL OR (
+                        SELECT plexnorm._refuse(
+                            count(*) < 6 AND EXISTS (FROM turn), 'DataError',
+                            'More than 5 anchors must survive, and only ' || count(*) || ' do: the'
+                            || ' others are not in the table, or missing too often. Name more, or'
+                            || ' raise max_missing.'
+                        )
+                        FROM kept WHERE is_anchor
+                    )
+                )
+            SELECT part, coalesce(id, iteration), iteration, estimate, second, goes_on
+            FROM turn, (
+                SELECT 'sample', sample_id, centre, NULL, NULL FROM centres
+                UNION ALL
+                SELECT 'cell', cell_id, batch_offset, NULL, NULL FROM offsets
+                UNION ALL
+                SELECT 'feature', feature_id, log2_level, grand_h, NULL FROM levels
+                UNION ALL
+                SELECT 'norm', NULL, norm, change, goes_on FROM stopping
+            ) AS written(part, id, estimate, second, goes_on)
+        )
+    ),
+
+    trail AS (SELECT iteration, estimate AS norm, second AS change FROM polish WHERE part = 'norm' AND id > 0),
+    outcome AS (
+        SELECT count(*) AS iterations,
+            count(*) = 0 OR (min(change) < tolerance::DOUBLE) IS TRUE AS converged
+        FROM trail
+    ),
+    final AS (SELECT part, id, estimate, second, iterations - iteration AS age FROM polish, outcome),
+    sample_offsets AS (
+        SELECT id AS sample_id, estimate AS "offset" FROM final WHERE part = 'sample' AND age = 0
+    ),
+    levels AS (
+        SELECT feature_id, estimate + power AS log2_level, second AS log2_baseline
+        FROM final JOIN magnitudes ON id = feature_id
+        WHERE part = 'feature' AND age = 0
+    ),
+    all_cells AS (
+        SELECT batch_id, feature_id, n_values, has_denominator, dropped_samples, estimate AS "offset"
+        FROM (
+            SELECT y.batch_id, feature_id, cell_id, count(age) AS n_values,
+                bool_or(divides AND age <= 1) AS has_denominator,
+                list(sample_id) FILTER (age > 0) AS dropped_samples
+            FROM y
+            JOIN (
+                FROM design LEFT JOIN (FROM final WHERE part = 'sample') ON id = sample_id
+            ) USING (sample_id)
+            GROUP BY ALL
+        )
+        LEFT JOIN (FROM final WHERE part = 'cell' AND age = 0) ON id = cell_id
+    ),
+    batch_offsets AS (
+        SELECT batch_id, feature_id, "offset" + power AS "offset"
+        FROM all_cells JOIN magnitudes USING (feature_id)
+    ),
+
+    lost AS (
+        FROM plexnorm._empty_samples('samples')
+        UNION ALL BY NAME
+        SELECT batch_id, reason, sum(n_values) AS n_values
+        FROM design WHERE reason IS NOT NULL GROUP BY ALL
+        UNION ALL BY NAME
+        SELECT CASE WHEN log2_level IS NOT NULL THEN batch_id END AS batch_id, feature_id, CASE
+            WHEN log2_level IS NULL THEN 'feature is missing in too many samples'
+            WHEN has_denominator THEN 'feature has only reference values in the batch'
+            ELSE 'feature has no reference value in the batch'
+        END AS reason, sum(n_values) AS n_values
+        FROM all_cells LEFT JOIN levels USING (feature_id)
+        WHERE n_values > 0 AND "offset" IS NULL
+        GROUP BY ALL
+        UNION ALL BY NAME
+        SELECT sample_id, 'sample has no value of any anchor' AS reason, count(*) AS n_values
+        FROM (SELECT unnest(dropped_samples) AS sample_id FROM all_cells WHERE "offset" IS NOT NULL)
+        GROUP BY sample_id
+    )
+SELECT
+    'tampor' AS method,
+    plexnorm._options(
+        {
+            mode: mode, reference: plexnorm._names(reference)[1], center: center, anchors: anchors,
+            max_missing: max_missing, min_batch_size: min_batch_size, rescale: rescale,
+            output: output, max_iterations: max_iterations, tolerance: tolerance
+        },
+        feature, sample, value, scale
+    ) AS options,
+    iterations,
+    converged,
+    plexnorm._warnings([plexnorm._looks_logged(value, scale)]) AS warnings,
+    plexnorm._per_sample('sample_offsets') AS sample_offsets,
+    plexnorm._per_cell('batch_offsets') AS batch_offsets,
+    plexnorm._per_feature('levels') AS levels,
+    plexnorm._listed('trail') AS trail,
+    plexnorm._excluded('lost') AS excluded
+FROM outcome;
+
+CREATE OR REPLACE MACRO plexnorm.tampor_apply(
+    tbl, fit, output := NULL,
+    feature := NULL, sample := NULL, batch := plexnorm.if_present('batch'),
+    value := NULL, scale := NULL, alias := NULL
+) AS TABLE
+WITH
+    "plexnorm:keyed" AS (
+        FROM plexnorm._keyed(
+            tbl, fit, 'tampor', feature, sample, batch, value, scale, alias, checks := [
+                plexnorm._choice('output', coalesce(output::VARCHAR, 'ratio'), ['abundance', 'ratio'])
+            ]
+        )
+    ),
+    "plexnorm:samples" AS (
+        FROM plexnorm._look_up('plexnorm:keyed', fit, 'sample_offsets', 'sample', ['sample_offset'])
+    ),
+    "plexnorm:features" AS (
+        FROM plexnorm._look_up(
+            'plexnorm:samples', fit, 'levels', 'feature', ['log2_level', 'log2_baseline']
+        )
+    ),
+    "plexnorm:cells" AS (
+        FROM plexnorm._look_up('plexnorm:features', fit, 'batch_offsets', 'cell', ['batch_offset'])
+    ),
+    corrected AS (
+        SELECT original, plexnorm._minus(
+            x, on_scale,
+            sample_offset + batch_offset
+                - if(coalesce(output::VARCHAR, options['output']) = 'abundance', log2_level, 0)
+        ) AS result
+        FROM "plexnorm:cells"
+    )
+FROM plexnorm._result('corrected', value, alias);
+
+CREATE OR REPLACE MACRO plexnorm.tampor(
+    tbl, mode := 'reference', reference := plexnorm.if_present('reference'), center := 'median',
+    anchors := NULL, max_missing := 0.5, min_batch_size := 5, rescale := 'reference',
+    output := 'abundance', max_iterations := 250, tolerance := 1e-8,
+    feature := 'feature', sample := 'sample', batch := plexnorm.if_present('batch'),
+    value := 'intensity', scale := 'linear', alias := NULL
+) AS TABLE
+WITH
+    "plexnorm:input" AS MATERIALIZED (FROM query_table(plexnorm._table_name(tbl))),
+    "plexnorm:fit" AS MATERIALIZED (
+        FROM plexnorm.tampor_fit(
+            'plexnorm:input', mode, reference, center, anchors, max_missing, min_batch_size,
+            rescale, output, max_iterations, tolerance, feature, sample, batch, value, scale
+        )
+    )
+FROM plexnorm.tampor_apply(
+    'plexnorm:input', 'plexnorm:fit', output, feature, sample, batch, value, scale, alias
+);
