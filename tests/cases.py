@@ -110,4 +110,11 @@ CASES = [
     Case("tmm"),
     Case("irs"),
     Case("loess", {"cycles": 2}),
+    Case("combat", FEW | {"covariates": "condition"}),
+    Case(
+        "rollup",
+        FEW | {"statistic": "median_polish"},
+        keeps_rows=False,
+        summary_keys=("batch", "protein", "sample"),
+    ),
 ]

@@ -20,11 +20,13 @@ from plexnorm.core.errors import (
 from plexnorm.core.fit import Fit, load_fit
 from plexnorm.methods.anova import anova
 from plexnorm.methods.center import center
+from plexnorm.methods.combat import combat
 from plexnorm.methods.constand import constand
 from plexnorm.methods.irs import irs
 from plexnorm.methods.loess import loess
 from plexnorm.methods.pairwise import pairwise
 from plexnorm.methods.quantile import quantile
+from plexnorm.methods.rollup import rollup
 from plexnorm.methods.tampor import tampor
 from plexnorm.methods.tmm import tmm
 from plexnorm.methods.weighted_ratios import weighted_ratios
@@ -72,6 +74,7 @@ __all__ = [
     "anova",
     "center",
     "check_design",
+    "combat",
     "constand",
     "from_anndata",
     "irs",
@@ -81,6 +84,7 @@ __all__ = [
     "quantile",
     "read",
     "replicate_sd",
+    "rollup",
     "signal_kept",
     "simulate",
     "tampor",

@@ -1,0 +1,117 @@
+"""New batches for a ComBat fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.columns import as_names
+from plexnorm.core.errors import ColumnError, DesignWarning, listing, warn
+from plexnorm.core.estimate import Estimate, exclusion
+from plexnorm.core.extension import Cohort
+from plexnorm.core.keys import Floats
+from plexnorm.core.source import Measurements, Source
+from plexnorm.methods.combat.bayes import Priors, shrink
+from plexnorm.methods.combat.covariates import TERM, Covariates, covariate_traits
+from plexnorm.methods.combat.moments import Moments, parts
+from plexnorm.methods.combat.tables import batch_effects, design_tables
+
+_NO_KNOWN_LEVEL = "feature has values only at covariate levels that it lacked in the cohort"
+
+
+def extend_combat(source: Source, cohort: Cohort) -> Estimate:
+    """Standardize each new batch with the cohort's levels, covariate effects and deviations.
+
+    The batch then gets priors, shifts and spreads of its own, as in a full fit. A batch of one
+    sample is only shifted. A feature that the cohort lacks, or has no standard deviation for,
+    comes back null; one that it left unchanged as constant stays unchanged. A value at a covariate
+    level that its feature lacked in the cohort is corrected, but does not inform the correction.
+    """
+    options = cohort.options
+    names = as_names(options["covariates"])
+    data = source.measurements(traits=covariate_traits(source.columns, names))
+    level, sd, constant = (
+        cohort.per_feature(data, "features", name) for name in ("log2_level", "sd", "constant")
+    )
+    is_constant, placed = constant == 1, ~np.isnan(sd)
+    covariates = _as_in_cohort(Covariates.of(data, names), names, cohort)
+    coefficients = _coefficients(cohort, data, covariates)
+
+    cells, excluded = [], []
+    for part in parts(data, len(covariates)):
+        cell, values, n_values = part.cell, part.values, part.count(part.cell)
+        if names:
+            feature, sample = cell // data.n_batches, part.sample.to_numpy().astype(np.intp)
+            values = values - covariates.effect(coefficients[part.features], feature, sample)
+            cell, values = cell[~np.isnan(values)], values[~np.isnan(values)]
+        block = Moments.of(cell, values, part.count(cell)).cells(part.features, level, n_values > 0)
+        block.standardize(sd)
+        cells.append(block)
+        lost = (block.n == 0) & placed[block.feature]
+        ids = {"batch": block.batch[lost], "feature": block.feature[lost]}
+        excluded.append(exclusion(_NO_KNOWN_LEVEL, n_values[n_values > 0][lost], **ids))
+
+    priors = Priors.of(cells, placed, data.n_batches)
+    scaled = (data.count_per_batch(data.sample_counts > 0) > 1) & (not options["mean_only"])
+    posterior = shrink(
+        cells, priors, placed, scaled, options["max_iterations"], options["tolerance"]
+    )
+    return Estimate(
+        tables={
+            "batch_effects": batch_effects(cells, posterior, sd, is_constant, None),
+            "features": data.per_feature(log2_level=level, sd=sd, constant=is_constant),
+            **design_tables(data, covariates, priors),
+        },
+        trail=posterior.trail,
+        iterations=posterior.iterations,
+        converged=posterior.converged,
+        excluded=[
+            *cohort.unplaced(data, "features", "sd", data.feature_counts * ~is_constant),
+            *excluded,
+        ],
+    )
+
+
+def _as_in_cohort(covariates: Covariates, names: list[str], cohort: Cohort) -> Covariates:
+    """Under the cohort's names, once they have proved to be of its kinds."""
+    fitted = as_names(cohort.fit.options["covariates"])
+    if len(names) != len(fitted):
+        raise ColumnError(
+            f"The fit protects the covariates {fitted}, which {names} cannot stand for."
+            " Name as many columns."
+        )
+    terms = covariates.terms.with_columns(pl.col("covariate").replace(names, fitted))
+    known = cohort.table("covariates")
+    known = known.select(covariate=pl.nth(known.width - 3), level=pl.nth(known.width - 2))
+    new = terms.join(known, on=list(TERM), how="anti", nulls_equal=True, maintain_order="left")
+    for name, level in new.iter_rows():
+        if level is None or known.filter(covariate=name)["level"].has_nulls():
+            kind = "text" if level is None else "numbers"
+            raise ColumnError(
+                f"The covariate {name!r} held {kind} in the cohort. Cast it to {kind} here too."
+            )
+    if new.height:
+        levels = listing(f"{name}={level}" for name, level in new.iter_rows())
+        warn(
+            f"The cohort had no sample with {levels}. Such samples are corrected, but the batch"
+            " effects come from the others alone.",
+            DesignWarning,
+        )
+    return replace(covariates, terms=terms)
+
+
+def _coefficients(cohort: Cohort, data: Measurements, covariates: Covariates) -> Floats:
+    """By the new features and terms; NaN where the cohort has none."""
+    table = cohort.table("coefficients")
+    keys, own = table.get_columns()[:-3], table.get_columns()[-3:]
+    names = data.keys.feature.keys.columns
+    named = pl.DataFrame([key.alias(name) for key, name in zip(keys, names, strict=True)])
+    found = (
+        pl.DataFrame(dict(zip([*TERM, "coefficient"], own, strict=True)))
+        .with_columns(feature=data.keys.feature.ids(named))
+        .drop_nulls("feature")
+        .join(covariates.terms.with_row_index("term"), on=list(TERM), nulls_equal=True)
+    )
+    dense = np.full((data.n_features, len(covariates)), np.nan)
+    dense[found["feature"].to_numpy(), found["term"].to_numpy()] = found["coefficient"].to_numpy()
+    return dense
