@@ -7,6 +7,7 @@ from cases import CASES
 from plexnorm.core import layout
 from plexnorm.core.source import Measurements
 from plexnorm.core.workspace import Workspace
+from plexnorm.sql.macros import methods_with_macros
 from support import ENGINES, quiet
 
 settings.register_profile(
@@ -18,6 +19,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """A suite over all methods runs on DuckDB those that have a macro."""
+
+    def exists(item):
+        chosen = item.callspec.params if hasattr(item, "callspec") else {}
+        method = getattr(chosen.get("case"), "name", None)
+        return chosen.get("engine") != "duckdb" or method in (None, *methods_with_macros())
+
+    items[:] = filter(exists, items)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import polars as pl
 
 import plexnorm
 
-ENGINES = ["polars"]
+ENGINES = ["polars", "duckdb"]
 
 
 def as_array(values):

@@ -39,6 +39,7 @@ from plexnorm.qc.metrics import (
     variance_by_condition,
 )
 from plexnorm.simulation import simulate
+from plexnorm.sql import register
 
 if _typing.TYPE_CHECKING:
     from plexnorm.io import from_anndata, read, to_anndata, write
@@ -83,6 +84,7 @@ __all__ = [
     "pairwise",
     "quantile",
     "read",
+    "register",
     "replicate_sd",
     "rollup",
     "signal_kept",

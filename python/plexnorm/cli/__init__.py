@@ -5,7 +5,7 @@ import sys
 import click
 
 import plexnorm
-from plexnorm.cli import chain, extend, inspect
+from plexnorm.cli import chain, extend, inspect, sql
 from plexnorm.cli.methods import method_command
 from plexnorm.cli.terminal import reporting
 from plexnorm.core.declaration import DECLARATIONS
@@ -26,6 +26,7 @@ commands.add_command(chain.command)
 commands.add_command(extend.apply_command)
 commands.add_command(extend.extend_command)
 commands.add_command(inspect.command)
+commands.add_command(sql.command)
 
 
 def main(arguments: list[str] | None = None) -> None:

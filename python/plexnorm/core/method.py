@@ -24,11 +24,15 @@ Options = ParamSpec("Options")
 _ENGINES = {"polars": "plexnorm.core.run:PolarsRun", "duckdb": "plexnorm.sql.run:DuckDBRun"}
 
 
+def _engine(call: Call) -> type[Run]:
+    module, name = _ENGINES[call.options["engine"]].split(":")
+    engine: type[Run] = getattr(importlib.import_module(module), name)
+    return engine
+
+
 @contextmanager
 def running(call: Call, *, fit_only: bool = False) -> Iterator[Run]:
-    module, name = _ENGINES[call.options["engine"]].split(":")
-    engine = getattr(importlib.import_module(module), name)
-    with typed_errors(), engine(call, fit_only=fit_only) as run:
+    with typed_errors(), _engine(call)(call, fit_only=fit_only) as run:
         yield run
 
 
@@ -77,7 +81,9 @@ class Method(Generic[Options]):
             raise OptionError(
                 f"{self.__name__} takes {len(tables) + 1} table(s); give its options by keyword."
             )
-        return Call.of(self._declaration, data, {**positional, **kwargs})
+        call = Call.of(self._declaration, data, {**positional, **kwargs})
+        _engine(call).accept(call)
+        return call
 
     def __repr__(self) -> str:
         return f"<method plexnorm.{self.__name__}>"

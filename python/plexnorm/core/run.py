@@ -22,6 +22,12 @@ from plexnorm.core.workspace import Workspace
 class Run(Protocol):
     """One execution of a call by an engine, as a context manager."""
 
+    def __init__(self, call: Call, *, fit_only: bool) -> None: ...
+
+    @staticmethod
+    def accept(call: Call) -> None:
+        """Raise, before any data are read, if this engine cannot run the call."""
+
     def __enter__(self) -> Self: ...
 
     def __exit__(self, *_: object) -> object: ...
@@ -50,6 +56,10 @@ class PolarsRun(ExitStack):
         # of a chain wait for each other in different threads.
         self._opened: Source | None = None
         self._fit: Fit | None = None
+
+    @staticmethod
+    def accept(call: Call) -> None:
+        """Every method runs on Polars."""
 
     @property
     def _source(self) -> Source:
