@@ -70,7 +70,7 @@ def _to_pandas(table: pl.DataFrame, index: list[str]) -> Any:
         )
         return pandas.Categorical(text.to_list(), categories=distinct)
 
-    columns = {column.name: converted(column) for column in table}
+    columns = {column.name: converted(column.alias("")) for column in table}
     return pandas.DataFrame(columns, index=pandas.Index(index, dtype=object))
 
 
@@ -122,7 +122,7 @@ def from_anndata(data: Any, *, layer: str | None = None) -> pl.DataFrame:
 def _from_pandas(table: Any, key: str) -> pl.DataFrame:
     columns = {key: pl.Series([str(name) for name in table.index], dtype=pl.String)}
     for name in table.columns:
-        column = pl.Series(table[name])
+        column = pl.Series("", table[name])
         columns[str(name)] = column.cast(pl.String) if column.dtype == pl.Categorical else column
     return pl.DataFrame(columns)
 

@@ -22,6 +22,7 @@ Place = Callable[[int], str]
 
 def as_text(cells: pl.Series) -> pl.Series:
     """Typed cells as a text file would spell them: 2.0 as '2', a list joined by ';'."""
+    cells = cells.alias("")  # Polars would take a name like ^a$ for a pattern
     if isinstance(cells.dtype, pl.List):
         text = cells.cast(pl.List(pl.String)).list.join(";")
     elif cells.dtype.is_float():
@@ -128,7 +129,7 @@ class Numbers:
 
     def _fault(self, cell: str) -> str:
         shown = cell if len(cell) < 60 else cell[:57] + "..."
-        if set(cell) <= set("0123456789.,'+- \xa0\u202f") and any(map(str.isdigit, cell)):
+        if set(cell) <= set("0123456789.,'+- ") and any(map(str.isdigit, cell)):
             if self.declared:
                 return f"{shown!r} is not a number with a {_MARKS[self.mark or '.']}. Correct it."
             others = f" among numbers with a {_MARKS[self.mark]}" if self.mark else ""

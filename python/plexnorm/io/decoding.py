@@ -98,4 +98,9 @@ def _tidy(text: str) -> str:
     if text.isascii():
         return text
     carried = _ESCAPED.sub(lambda byte: chr(ord(byte[0]) - 0xDC00 + 0xF700), text)
-    return unicodedata.normalize("NFC", carried)
+    return normalized(carried)
+
+
+def normalized(text: str) -> str:
+    """Text that looks the same is the same: accents are composed, and no-break spaces plain."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")

@@ -22,13 +22,12 @@ _QUOTED = re.compile(r'"[^"]*"')
 class Delimited(Grid):
     separator: str
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None, separator: str, head: list[str]) -> None:
         super().__init__(path)
-        self.encoding = encoding
-        csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
-        head = next(chunks(path, encoding, HEAD_CHARACTERS), "").split("\n")
-        self.separator = _separator([line for line in head if line.strip()][:300])
-        limits.check_columns(path, head[0].count(self.separator) + 1)
+        self.encoding, self.separator = encoding, separator
+        counts = Counter(line.count(self.separator) for line in head)
+        self._usual_separators = max(counts, key=lambda count: (counts[count], count), default=0)
+        limits.check_columns(path, self._usual_separators + 1)
 
     def rows(self) -> Iterator[Row]:
         pieces, first = chunks(self.path, self.encoding, HEAD_CHARACTERS), 1
@@ -123,23 +122,34 @@ class Delimited(Grid):
         if len(lines) - index < _QUOTED_LINES:
             lines += next(more, "").split("\n")[:-1]
         # Tools that never quote can leave a lone quote, which must not swallow the next rows.
-        around = lines[index + 1 : index + 2] or lines[max(index - 1, 0) : index]
-        if all(other.count(self.separator) == text.count(self.separator) for other in around):
+        whole = (other.count(self.separator) for other in lines[index : index + 2] if other)
+        stray = all(count == self._usual_separators for count in whole)
+        if stray and self.separator == "\t":
             return text.split(self.separator), 1
         for used, following in enumerate(lines[index + 1 : index + _QUOTED_LINES], start=2):
             text += "\n" + following
             if '"' in following and (cells := self._fields(text)) is not None:
                 return cells, used
+        if stray:
+            return lines[index].split(self.separator), 1
         raise FileError(f"{self.path}, line {line}: a quote is never closed. Close or remove it.")
 
 
-def _separator(lines: list[str]) -> str:
+def delimited(path: Path, encoding: str | None) -> list[Grid]:
+    """The file split at its likeliest separator, then at any other that nearly all lines have."""
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
+    start = next(chunks(path, encoding, HEAD_CHARACTERS), "")
+    head = [line for line in start.split("\n") if line.strip()][:300]
+    bare = [_QUOTED.sub("", line) for line in head]
+    common = [mark for mark in "\t;," if sum(mark in line for line in bare) > 0.8 * len(bare)]
+    likeliest = "\t" if "\t" in common else _separator(bare)
+    if head and (declared := re.fullmatch(r'"?sep=([,;|\t])"?\s*', head[0], re.IGNORECASE)):
+        likeliest = declared[1]
+    return [Delimited(path, encoding, mark, head) for mark in dict.fromkeys([likeliest, *common])]
+
+
+def _separator(bare: list[str]) -> str:
     """The separator that gives the most lines the same number of fields."""
-    if lines and (declared := re.fullmatch(r'"?sep=([,;|\t])"?\s*', lines[0], re.IGNORECASE)):
-        return declared[1]
-    bare = [_QUOTED.sub("", line) for line in lines]
-    if sum("\t" in line for line in bare) > 0.8 * len(bare):
-        return "\t"
 
     def agreement(separator: str) -> int:
         counts = Counter(line.count(separator) for line in bare if separator in line)

@@ -8,9 +8,10 @@ from plexnorm.core.errors import ColumnError, FileError, OptionError, did_you_me
 from plexnorm.io.formats import FORMAT_NAMES, FORMATS, LONG, TOOL_FORMATS
 from plexnorm.io.formats.matrix import MATRIX
 from plexnorm.io.formats.spec import Format, Quantity, Slot
+from plexnorm.io.opening import open_table
 from plexnorm.io.request import Request
 from plexnorm.io.sheets import is_sheet
-from plexnorm.io.tables import Header, Table, fold, open_table
+from plexnorm.io.tables import Header, Table, fold
 
 
 class SheetAsTableError(FileError):

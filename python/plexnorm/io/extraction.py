@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from plexnorm.core.errors import ExclusionWarning, FileError, counted, warn
+from plexnorm.core.errors import ExclusionWarning, FileError, counted, listing, warn
 from plexnorm.io import channels
 from plexnorm.io.cells import Numbers, as_text
 from plexnorm.io.detection import Source
-from plexnorm.io.formats.matrix import ROW_NAMES, row_names
+from plexnorm.io.formats.matrix import ROW_NAMES, row_names, unread_columns
 from plexnorm.io.formats.spec import Quantity, Slot
 from plexnorm.io.grid import LINE
 from plexnorm.io.request import Request
@@ -132,6 +132,14 @@ class Extraction:
                 "not a feature. Remove it."
             )
         self._report_dropped()
+        if not self.format.from_tool and (
+            unread := unread_columns(self.table, self.slots[0].position, set(positions))
+        ):
+            warn(
+                f"{self.table.path}: not read as samples, since they hold no number: the columns "
+                f"{listing(map(repr, unread))}.",
+                ExclusionWarning,
+            )
 
     def _described(self, block: pl.DataFrame) -> pl.DataFrame:
         cells = block.select(LINE).with_columns(

@@ -77,7 +77,7 @@ def _attempts(origins: Sequence[Origin], entries: Sequence[Entry]) -> Iterator[_
     identifying: list[Pair] = [
         (ours(role), listed)
         for listed in (theirs("column"), *names)
-        for role in ("column", "sample", "label")
+        for role in ("column", "sample", "full_label")
     ]
     labels = [origin.channel or origin.sample for origin in origins]
     by_channel = [(_spelt_as(labels, listed), listed) for listed in (theirs("channel"), *names)]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
+from itertools import islice
 
 import polars as pl
 
@@ -10,11 +10,12 @@ from plexnorm.core.errors import ColumnError, FileError, did_you_mean, listing
 from plexnorm.io import cells
 from plexnorm.io.design import apply_sheet, mark_references, report_unused
 from plexnorm.io.grid import LINE
+from plexnorm.io.opening import container
 from plexnorm.io.request import Request
 from plexnorm.io.samples import Origin
 from plexnorm.io.sheets import Sheet
 from plexnorm.io.spool import Spool
-from plexnorm.io.tables import FrameTable, Table, container
+from plexnorm.io.tables import FrameTable, Table
 
 _USUAL = ("protein", "modification", "condition", "channel")
 
@@ -101,8 +102,8 @@ def _is_boolean(table: Table, names: list[str], name: str) -> bool:
         return False
     position = names.index(name)
     try:
-        for block in table.blocks([position]):
-            cells.booleans(block[str(position)], partial(table.place), cells.TRUE, cells.FALSE)
+        for block in islice(table.blocks([position]), 1):
+            cells.booleans(block[str(position)], table.place, cells.TRUE, cells.FALSE)
     except FileError:
         return False
     return True
@@ -121,7 +122,9 @@ def long_origins(frame: pl.LazyFrame, request: Request) -> tuple[pl.DataFrame, l
     keys = frame.select(pl.selectors.by_name(names)).unique(maintain_order=True)
     distinct = keys.collect(engine="streaming")
     origins = []
-    for row in pl.DataFrame([cells.as_text(column) for column in distinct]).iter_rows(named=True):
+    for row in pl.DataFrame([cells.as_text(c).alias(c.name) for c in distinct]).iter_rows(
+        named=True
+    ):
         origin = Origin("1", "", sample="_".join(row[name] or "" for name in request.sample))
         for role, name in described.items():
             setattr(origin, role, row[name])

@@ -40,7 +40,11 @@ class Origin:
     @property
     def label(self) -> str:
         """What a sheet's `column` may call it."""
-        return self.sample or f"{self.batch}.{self.channel}"
+        return self.sample or self.full_label
+
+    @property
+    def full_label(self) -> str:
+        return ".".join(filter(None, (self.batch, self.sample or self.channel)))
 
 
 def plex_names(plexes: Sequence[tuple[str | None, str | None]]) -> list[str | None]:

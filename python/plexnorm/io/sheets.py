@@ -10,8 +10,9 @@ import polars as pl
 from plexnorm.core.errors import FileError, OptionError, listing
 from plexnorm.io import cells, channels, paths, sdrf
 from plexnorm.io.grid import LINE
+from plexnorm.io.opening import open_table
 from plexnorm.io.samples import mark_by_condition, plex_names
-from plexnorm.io.tables import FrameTable, Header, Table, TextTable, fold, open_table
+from plexnorm.io.tables import FrameTable, Header, Table, TextTable, fold
 
 ROLES = {
     "file": "file|table",
@@ -81,7 +82,10 @@ def read_sheet(design: Any, encoding: str | None = None) -> Sheet:
     table = _open(design, encoding)
     kind = "sample sheet"
     if isinstance(table, TextTable) and is_annotation(table):
-        kind, table = "FragPipe annotation", TextTable(table.grid, (0, ["channel", "sample"]))
+        kind, table = (
+            "FragPipe annotation",
+            TextTable(table.grid, (0, [""] * table.margin + ["channel", "sample"]), table.margin),
+        )
     elif table.has("source name", "comment[data file]"):
         kind = "SDRF"
     elif table.has("Run", "Condition", "BioReplicate"):

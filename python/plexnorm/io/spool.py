@@ -70,6 +70,7 @@ def _disk(folder: str | None) -> Iterator[None]:
         yield
     except OSError as error:
         raise FileError(
-            f"Cannot keep the table in {folder or tempfile.gettempdir()}: {error.strerror or error}. "
+            f"Cannot keep the table in {folder or tempfile.gettempdir()}: "
+            f"{error.strerror or error}. "
             "Free some space there, or name another folder with TMPDIR or --spill-folder."
         ) from error

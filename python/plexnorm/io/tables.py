@@ -1,10 +1,8 @@
-"""Any file as a header and blocks of rows."""
+"""A table as a header and blocks of rows, whatever file holds it."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 
 import polars as pl
@@ -12,19 +10,8 @@ import polars as pl
 from plexnorm.core.errors import FileError, PlexnormWarning, warn
 from plexnorm.io import limits
 from plexnorm.io.decoding import STRAY, WESTERN
-from plexnorm.io.delimited import Delimited
-from plexnorm.io.grid import BLOCK_CELLS, LINE, Grid, Row, filled_width
-from plexnorm.io.workbook import worksheets
+from plexnorm.io.grid import BLOCK_CELLS, LINE, Grid, Row
 
-_CONTAINERS = {
-    b"PAR1": "parquet",
-    b"ARROW1": "ipc",
-    b"\xff\xff\xff\xff": "ipc stream",
-    b"PK\x03\x04": "xlsx",
-    b"\x89HDF": "h5ad",
-    b"\xd0\xcf\x11\xe0": "xls",
-}
-_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
 _TO_WESTERN = str.maketrans(WESTERN)
 
 
@@ -61,6 +48,8 @@ class Table(Header):
 
     separator: str | None = None
     unit = "row"
+    margin = 0
+    """Empty columns to the left of the table."""
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:
         super().__init__(names)
@@ -72,21 +61,26 @@ class Table(Header):
 
     def place(self, line: int, position: int | None = None) -> str:
         """'file, line 3, column 4 ('Intensity')', to begin a message."""
-        column = "" if position is None else f", column {position + 1} ({self.names[position]!r})"
-        return f"{self.path}, {self.unit} {line}{column}"
+        row = f"{self.path}, {self.unit} {line}"
+        if position is None:
+            return row
+        return f"{row}, column {self.margin + position + 1} ({self.names[position]!r})"
 
 
 class TextTable(Table):
     """The rows of a grid below its header, as trimmed text in which empty is null."""
 
-    def __init__(self, grid: Grid, header: Row) -> None:
-        self.grid, (self.line, self._raw_names) = grid, header
+    def __init__(self, grid: Grid, header: Row, margin: int = 0) -> None:
+        self.grid, self.margin = grid, margin
+        self.line, self._raw_names = header[0], header[1][margin:]
         super().__init__(grid.path, [name.translate(_TO_WESTERN) for name in self._raw_names])
         self.separator, self.unit = grid.separator, grid.unit
         self._told_of_encoding = False
 
     def raw_blocks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        return self.grid.blocks(self.line, len(self.names), positions)
+        shifted = {str(self.margin + position): str(position) for position in positions}
+        blocks = self.grid.blocks(self.line, self.margin + len(self.names), [*map(int, shifted)])
+        return (block.rename(shifted) for block in blocks) if self.margin else blocks
 
     def blocks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         positions = list(dict.fromkeys(positions))
@@ -117,7 +111,7 @@ class TextTable(Table):
             return
         cure = "name the encoding (encoding='cp1251', or --encoding) or save the file as UTF-8."
         # Western words have an accent here and there; other scripts give runs of such bytes.
-        if re.search(r"[^\x00-\x7f]{4}", text):
+        if re.search(r"([^\x00-\x7f].?){4}", text):
             raise FileError(
                 f"{self.place(line, position)}: the text is neither UTF-8 nor Western European. "
                 f"To read it, {cure}"
@@ -154,86 +148,3 @@ class FrameTable(Table):
 def damaged(path: object, error: Exception) -> FileError:
     reason = str(error).partition("\n")[0]
     return FileError(f"Cannot read {path}, which may be damaged or cut short: {reason}")
-
-
-def container(path: Path) -> str:
-    """What the first bytes say the file is."""
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(8)
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
-    return next((kind for magic, kind in _CONTAINERS.items() if start.startswith(magic)), "text")
-
-
-def open_table(path: Path, is_header: Callable[[Header], bool], encoding: str | None) -> Table:
-    """Open a file. The header is the first row that `is_header`, else the first full row."""
-    match kind := container(path):
-        case "parquet":
-            return FrameTable(path, pl.scan_parquet(path, glob=False))
-        case "ipc":
-            return FrameTable(path, pl.scan_ipc(path, glob=False))
-        case "ipc stream":
-            try:
-                return FrameTable(path, pl.read_ipc_stream(path.read_bytes()).lazy())
-            except (pl.exceptions.PolarsError, OSError) as error:
-                raise damaged(path, error) from error
-        case "h5ad":
-            from plexnorm.io.annotated import read_h5ad
-
-            return FrameTable(path, read_h5ad(path))
-        case "xls":
-            raise FileError(f"{path} is an old or encrypted workbook. Save it as plain xlsx.")
-    fallbacks = []
-    for grid in worksheets(path) if kind == "xlsx" else [Delimited(path, encoding)]:
-        head = _head(grid)
-        for index, (_, cells) in enumerate(head[: limits.TITLE_LINES + 1]):
-            if is_header(Header(cells)):
-                return TextTable(grid, _named_columns(head, index))
-        if head:
-            fallbacks.append((len(head), TextTable(grid, _named_columns(head, _first_full(head)))))
-    if not fallbacks:
-        raise FileError(f"{path} is empty. Export or copy it again.")
-    return max(fallbacks, key=lambda fallback: fallback[0])[1]
-
-
-def _head(grid: Grid) -> list[Row]:
-    head, cells = [], 0
-    for row in islice(grid.rows(), 3 * limits.TITLE_LINES):
-        limits.check_columns(grid.path, len(row[1]))
-        head.append(row)
-        cells += len(row[1])
-        if cells > 20_000 and len(head) > 20:
-            break
-    return head
-
-
-def _first_full(head: list[Row]) -> int:
-    """The first row that is as wide as the table, and so is not a title."""
-    widths = Counter(filled_width(cells) for _, cells in head)
-    usual = max(widths, key=lambda width: (widths[width], width))
-    for index, (_, cells) in enumerate(head):
-        width = filled_width(cells)
-        gaps = sum(not cell.strip() for cell in cells[1:width])
-        if gaps * 4 <= width and (width >= usual or _lacks_row_names(head, index)):
-            return index
-    return 0
-
-
-def _lacks_row_names(head: list[Row], index: int) -> bool:
-    """R's write.table gives the column of row names no header."""
-    below = [cells for _, cells in head[index + 1 :]]
-    width = len(head[index][1])
-    if not below or any(len(cells) != width + 1 for cells in below[:3]):
-        return False
-    is_data = width > 1 and any(_NUMBER.fullmatch(cell) for cell in below[0][1:])
-    # Below a title stands a header, with names above the numbers.
-    is_header = len(below) > 1 and not is_data and any(map(_NUMBER.fullmatch, below[1][1:]))
-    return width > 1 and not is_header and any(cells[-1].strip() for cells in below)
-
-
-def _named_columns(head: list[Row], index: int) -> Row:
-    line, cells = head[index]
-    if _lacks_row_names(head, index):
-        return line, ["", *cells]
-    return line, cells[: filled_width(cells)]

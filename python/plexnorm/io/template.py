@@ -18,7 +18,9 @@ def sheet_template(origins: Sequence[Origin]) -> pl.DataFrame:
     if by_run:
         columns["run"] = [origin.run for origin in origins]
     else:
-        columns["column"] = [origin.label for origin in origins]
+        places = {(origin.file, origin.label, origin.occurrence) for origin in origins}
+        distinct = len(places) == len(origins)
+        columns["column"] = [origin.label if distinct else origin.full_label for origin in origins]
     if by_channel:
         columns["channel"] = [origin.channel for origin in origins]
     elif by_run and len({origin.identity for origin in origins}) < len(origins):

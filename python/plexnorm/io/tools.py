@@ -45,7 +45,7 @@ def read_tables(
 
     name_origins(origins, one_plex=format.one_plex, wide=passes[0].is_wide)
     if sheet is not None:
-        apply_sheet(origins, sheet, kept_from_sheet)
+        apply_sheet(origins, sheet, {f"sheet:{p}": p for p in kept_from_sheet.values()})
     mark_references(origins, request.reference_channels, request.reference_patterns)
     report_unused(origins)
     warn_of_guesses(origins)
@@ -63,7 +63,7 @@ def read_tables(
     frame = rows.select(
         *(name for name in COLUMNS if name in present),
         *(pl.col(f"kept:{number}").alias(name) for number, name in enumerate(kept)),
-        pl.selectors.by_name(list(kept_from_sheet)),
+        *(pl.col(f"sheet:{position}").alias(name) for name, position in kept_from_sheet.items()),
     )
     offered = list(dict.fromkeys(offer.name for offer, _ in sources[0].quantities()))
     return Reading(frame, files, format.name, quantity.name, offered, origins)

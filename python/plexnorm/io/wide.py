@@ -53,14 +53,13 @@ def to_matrix(
     others = [name for name in own if code[name] not in (*row_keys, *column_keys, code[value])]
     loose = [code[n] for n in others if n not in (*_OF_FEATURES, *_OF_SAMPLES, *_OF_VALUES)]
     of_columns = [code[name] for name in others if name in _OF_SAMPLES]
-    of_columns += _constant(table, column_keys, loose)
     of_rows = [code[name] for name in others if name in _OF_FEATURES]
-    of_rows += _constant(table, row_keys, [name for name in loose if name not in of_columns])
+    of_rows += _constant(table, row_keys, loose)
+    of_columns += _constant(table, column_keys, [name for name in loose if name not in of_rows])
     rows, columns = _described(table, row_keys, of_rows), _described(table, column_keys, of_columns)
     if batches:
-        columns = columns.sort(
-            pl.int_range(pl.len()).min().over(code[batches[0]]), maintain_order=True
-        )
+        batch_start = pl.col("index").min().over(code[batches[0]])
+        columns = columns.with_row_index().sort(batch_start, "index").drop("index")
     cells = _numbers(table, columns, column_keys) * rows.height + _numbers(table, rows, row_keys)
     if cells.n_unique() < len(cells):
         key = table.filter(cells.is_duplicated()).select(*row_keys, *column_keys).row(0)

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import polars as pl
 
 from plexnorm.core.errors import DataError, FileError, PlexnormError
 from plexnorm.io import limits
+from plexnorm.io.decoding import normalized
 from plexnorm.io.grid import Grid, Row
 
 _ROWS, _COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
@@ -87,7 +87,7 @@ def _text(value: object) -> str:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return unicodedata.normalize("NFC", str(value))
+    return normalized(str(value))
 
 
 def write_workbook(frame: pl.LazyFrame, path: Path) -> None:

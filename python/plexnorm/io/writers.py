@@ -8,6 +8,7 @@ import polars as pl
 
 from plexnorm.core.atomic import staged
 from plexnorm.core.errors import ColumnError, FileError
+from plexnorm.io.annotated import as_anndata, check_installed
 from plexnorm.io.paths import PathLike
 from plexnorm.io.wide import Names, to_matrix
 from plexnorm.io.workbook import write_workbook
@@ -45,8 +46,6 @@ def extension_of(path: PathLike) -> str:
     if Path(path).is_dir():
         raise FileError(f"Cannot write {path}: it is a folder. Name a file.")
     if extension == _ANNDATA:
-        from plexnorm.io.annotated import check_installed
-
         check_installed()
     return extension
 
@@ -94,8 +93,6 @@ def write(
     with staged(path) as draft:
         try:
             if extension == _ANNDATA:
-                from plexnorm.io.annotated import as_anndata
-
                 as_anndata(to_matrix(table, feature, sample, batch, value)).write_h5ad(draft)
                 return
             if wide:

@@ -14,6 +14,7 @@ from plexnorm.io.formats.spec import (
     is_true,
     joined,
     modifications_in,
+    whole,
 )
 
 _PROTEIN = column("PG.ProteinGroups|PG.ProteinAccessions")
@@ -24,9 +25,9 @@ _SEQUENCE = column(
 # EG.PrecursorId reads _PEPTIDE_.2
 _PRECURSOR = joined(
     pl.coalesce(_SEQUENCE, column("PEP.StrippedSequence")).str.replace_all(r"^_|_(\.\d+)?$", ""),
-    pl.coalesce(column("FG.Charge|PP.Charge"), column("EG.PrecursorId").str.extract(r"\.(\d+)$")),
+    pl.coalesce(whole("FG.Charge|PP.Charge"), column("EG.PrecursorId").str.extract(r"\.(\d+)$")),
 )
-_FRAGMENT = joined(_PRECURSOR, column("F.FrgIon"), column("F.FrgLossType"), column("F.Charge"))
+_FRAGMENT = joined(_PRECURSOR, column("F.FrgIon"), column("F.FrgLossType"), whole("F.Charge"))
 _PEPTIDE = column("PEP.GroupingKey|PEP.StrippedSequence")
 
 

@@ -9,6 +9,7 @@ from plexnorm.io.formats.spec import (
     joined,
     modifications_in,
     numeric_except,
+    whole,
 )
 from plexnorm.io.paths import stem
 from plexnorm.io.tables import Table
@@ -33,7 +34,7 @@ def _of(owner: str, *names: str) -> list[Quantity]:
 
 
 _MATRIX = [Quantity("Quantity", _runs)]
-_PRECURSOR = joined(column("Modified.Sequence|Precursor.Id"), column("Precursor.Charge"))
+_PRECURSOR = joined(column("Modified.Sequence|Precursor.Id"), whole("Precursor.Charge"))
 _MODIFICATION = modifications_in(column("Modified.Sequence|Precursor.Id"))
 _RUN = column("Run|File.Name")
 
@@ -67,7 +68,7 @@ FORMATS = [
         "diann-sites",
         signature=["Protein", "Protein.Names", "Residue", "Site"],
         quantities=_MATRIX,
-        feature=joined(column("Protein"), column("Residue") + column("Site"), by="_"),
+        feature=joined(column("Protein"), column("Residue") + whole("Site"), by="_"),
         protein=column("Protein"),
     ),
     Format(

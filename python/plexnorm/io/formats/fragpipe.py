@@ -18,6 +18,7 @@ from plexnorm.io.formats.spec import (
     modifications,
     modifications_in,
     numeric_except,
+    whole,
 )
 from plexnorm.io.tables import Table
 
@@ -87,7 +88,7 @@ FORMATS = [
         "fragpipe-psm",
         signature=["Peptide", "Charge", "Protein", "Spectrum|Is Unique"],
         quantities=[Quantity("Reporters", _reporters), Quantity("Intensity", copied=True)],
-        feature=joined(_PSM_PEPTIDE, column("Charge")),
+        feature=joined(_PSM_PEPTIDE, whole("Charge")),
         protein=column("Protein"),
         modification=modifications(given("Assigned Modifications")),
         samples={"run": _spectrum_run("Spectrum")},
@@ -107,7 +108,7 @@ FORMATS = [
             Quantity("Channel", r"Channel (?P<channel>.+)"),
             Quantity("Intensity", copied=True),
         ],
-        feature=joined(_MSSTATS_PEPTIDE, column("Charge")),
+        feature=joined(_MSSTATS_PEPTIDE, whole("Charge")),
         protein=column("Protein|Protein.Accessions"),
         modification=modifications_in(column("Modified.Peptide.Sequence")),
         samples={"run": _spectrum_run("Spectrum.Name")},
@@ -124,7 +125,7 @@ FORMATS = [
         "fragpipe-peptides",
         signature=["Peptide Sequence|Sequence", "Protein", "Protein ID"],
         quantities=_COMBINED,
-        feature=joined(_COMBINED_PEPTIDE, column("Charge")),
+        feature=joined(_COMBINED_PEPTIDE, whole("Charge")),
         protein=column("Protein"),
         modification=modifications_in(column("Modified Sequence")),
         repeats=True,

@@ -1,13 +1,15 @@
 """A plain matrix: a row a feature, a column a sample, as the R programs take it."""
 
 import re
+from collections.abc import Collection
 
 import polars as pl
 
+from plexnorm.core.errors import ColumnError
 from plexnorm.io.cells import as_text, holds_numbers
 from plexnorm.io.channels import tag
 from plexnorm.io.formats.spec import Format, Quantity, Slot, column, joined, numeric_except
-from plexnorm.io.tables import FrameTable, Table, fold
+from plexnorm.io.tables import FrameTable, Header, Table, fold
 
 ROW_NAMES = "the row names"
 
@@ -25,7 +27,12 @@ def row_names(table: Table) -> int:
     block = next(table.blocks([0]), None)
     if block is not None and as_text(block["0"]).str.contains(r"^\d+[.,]\d+$").any():
         everything = range(len(table.names))
-        return min(set(everything) - set(holds_numbers(table, everything)), default=0)
+        if texts := set(everything) - set(holds_numbers(table, everything)):
+            return min(texts)
+        raise ColumnError(
+            f"{table.path} has no column of row names: its first, {table.names[0]!r}, looks like "
+            "a sample. Add one, or if those are the names, head the column 'feature'."
+        )
     return 0
 
 
@@ -39,6 +46,13 @@ def _samples(table: Table) -> list[Slot]:
         Slot(position, {"sample": name, **labels})
         for position, name, labels in zip(positions, names, _batches(names), strict=True)
     ]
+
+
+def unread_columns(table: Table, first: int, read: Collection[int]) -> list[str]:
+    """Columns of text among the samples, any of which may be a sample whose cells are spoilt."""
+    described = Header(_DESCRIPTIONS)
+    samples = (name for p, name in enumerate(table.names) if p > first and p not in read)
+    return [name for name in samples if name and described.named(name) is None]
 
 
 def _batches(names: list[str]) -> list[dict[str, str]]:

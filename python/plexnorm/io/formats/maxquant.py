@@ -11,6 +11,7 @@ from plexnorm.io.formats.spec import (
     is_true,
     joined,
     modifications,
+    whole,
 )
 
 _EXPERIMENT = r"(?: (?P<experiment>.+?))?"
@@ -45,7 +46,7 @@ FORMATS = [
         "maxquant-evidence",
         signature=["Raw file", "Modified sequence", "Charge"],
         quantities=_QUANTITIES,
-        feature=joined(column("Modified sequence").str.strip_chars("_"), column("Charge")),
+        feature=joined(column("Modified sequence").str.strip_chars("_"), whole("Charge")),
         protein=_RAZOR,
         modification=modifications(given("Modifications")),
         samples={"run": column("Raw file"), "experiment": column("Experiment")},
@@ -59,7 +60,7 @@ FORMATS = [
         feature=joined(
             _SITE_PROTEIN,
             column("Amino acid")
-            + column("Position|Positions within proteins").str.extract("^([^;]*)"),
+            + whole("Position|Positions within proteins").str.extract("^([^;]*)"),
             by="_",
         ),
         protein=_SITE_PROTEIN,

@@ -10,13 +10,14 @@ from plexnorm.io.formats.spec import (
     joined,
     modifications_in,
     reads,
+    whole,
 )
 
 _SEQUENCE = column("PeptideModifiedSequence|PeptideSequence")
 _SIGNATURE = ["ProteinName", "PeptideSequence|PeptideModifiedSequence", "Run|FileName"]
 _HEAVY = pl.when(reads("IsotopeLabelType", "h", "heavy")).then(pl.lit("heavy"))
-_CHARGE = given("Charge|PrecursorCharge")
-_FRAGMENT = joined(given("FragmentIon"), given("ProductCharge"))
+_CHARGE = whole("Charge|PrecursorCharge")
+_FRAGMENT = joined(given("FragmentIon"), whole("ProductCharge"))
 
 FORMATS = [
     Format(

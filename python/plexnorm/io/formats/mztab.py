@@ -17,6 +17,7 @@ from plexnorm.io.formats.spec import (
     joined,
     modifications,
     reads,
+    whole,
 )
 from plexnorm.io.grid import Row, filled_width
 from plexnorm.io.paths import stem
@@ -92,7 +93,7 @@ def _abundances(level: str, kind: str, table: Table) -> list[Slot]:
     ]
 
 
-_PEPTIDE = joined(joined(given("sequence"), given("modifications"), by=" "), given("charge"))
+_PEPTIDE = joined(joined(given("sequence"), given("modifications"), by=" "), whole("charge"))
 
 FORMATS = [
     Format(

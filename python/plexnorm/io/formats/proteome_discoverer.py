@@ -10,6 +10,7 @@ from plexnorm.io.formats.spec import (
     joined,
     modifications,
     reads,
+    whole,
 )
 
 _CHANNEL = rf"(?P<channel>{TAG})"
@@ -54,7 +55,7 @@ FORMATS = [
             Quantity("Precursor Area", copied=True),
             Quantity("Intensity", copied=True),
         ],
-        feature=joined(_PEPTIDE, column("Charge")),
+        feature=joined(_PEPTIDE, whole("Charge")),
         protein=_PROTEIN,
         modification=modifications(given("Modifications")),
         samples={

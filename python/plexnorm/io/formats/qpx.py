@@ -2,7 +2,15 @@
 
 import polars as pl
 
-from plexnorm.io.formats.spec import Format, Quantity, column, is_true, joined, modifications_in
+from plexnorm.io.formats.spec import (
+    Format,
+    Quantity,
+    column,
+    is_true,
+    joined,
+    modifications_in,
+    whole,
+)
 from plexnorm.io.tables import FrameTable, Table
 
 
@@ -31,7 +39,7 @@ FORMATS = [
         "qpx",
         signature=["peptidoform", "run_file_name|reference_file_name", "intensity|intensities"],
         quantities=[Quantity("intensity")],
-        feature=joined(column("peptidoform"), column("charge|precursor_charge")),
+        feature=joined(column("peptidoform"), whole("charge|precursor_charge")),
         protein=column("pg_accessions|protein_accessions|anchor_protein"),
         modification=modifications_in(column("peptidoform")),
         samples={

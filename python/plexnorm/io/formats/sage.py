@@ -18,9 +18,11 @@ from plexnorm.io.formats.spec import (
     joined,
     modifications_in,
     numeric_except,
+    whole,
 )
 from plexnorm.io.grid import LINE
-from plexnorm.io.tables import FrameTable, Table, open_table
+from plexnorm.io.opening import open_table
+from plexnorm.io.tables import FrameTable, Table
 
 _KEY = ["filename", "scannr"]
 _RESULTS = [*_KEY, "peptide", "proteins", "spectrum_q"]
@@ -106,12 +108,12 @@ FORMATS = [
         "sage-tmt",
         signature=[*_KEY, "spectrum_q|tmt_1|user_1|ion_injection_time"],
         quantities=[Quantity("Reporters", r"(?:tmt|user) (?P<channel>\d+)")],
-        feature=joined(column("peptide"), column("charge")),
+        feature=joined(column("peptide"), whole("charge")),
         protein=column("proteins"),
         modification=_MODIFICATION,
         samples={"run": column("filename")},
         flags={
-            "decoy": (column("label") == "-1") | is_true("is_decoy"),
+            "decoy": (whole("label") == "-1") | is_true("is_decoy"),
             "q-value above 0.01": above("spectrum_q", 0.01),
         },
         repeats=True,
@@ -126,7 +128,7 @@ FORMATS = [
             Quantity("intensity", _runs, unless="filename"),
         ],
         # The charge is -1 where Sage has added up the charge states.
-        feature=joined(column("peptide"), column("charge").replace("-1", None)),
+        feature=joined(column("peptide"), whole("charge").replace("-1", None)),
         protein=column("proteins"),
         modification=_MODIFICATION,
         samples={"run": column("filename")},

@@ -116,6 +116,11 @@ def given(name: str) -> pl.Expr:
     return pl.when(~is_missing(column(name))).then(column(name))
 
 
+def whole(name: str) -> pl.Expr:
+    """A whole number, such as a charge, which a data frame may have saved as 2.0."""
+    return given(name).str.replace(r"[.,]0+$", "")
+
+
 def constant(text: str, name: str) -> pl.Expr:
     """The same text on every row, of a file that has that column."""
     return column(name).is_null().replace_strict({True: text, False: text})
@@ -142,8 +147,8 @@ def above(name: str, limit: float) -> pl.Expr:
 
 def joined(first: pl.Expr, *rest: pl.Expr, by: str = "/") -> pl.Expr:
     """A name made of parts, of which only the first must be there."""
-    whole = pl.concat_str(first, *rest, separator=by, ignore_nulls=True)
-    return pl.when(first.is_not_null()).then(whole)
+    name = pl.concat_str(first, *rest, separator=by, ignore_nulls=True)
+    return pl.when(first.is_not_null()).then(name)
 
 
 def modifications(listed: pl.Expr) -> pl.Expr:
