@@ -11,10 +11,19 @@ from plexnorm.core import rules
 from plexnorm.core.columns import convert, free_name
 from plexnorm.core.correction import row_guards
 from plexnorm.core.declaration import Call
-from plexnorm.core.errors import ColumnError, DataError, FitError, did_you_mean, listing
+from plexnorm.core.errors import (
+    ColumnError,
+    DataError,
+    ExclusionWarning,
+    FitError,
+    counted,
+    did_you_mean,
+    listing,
+    warn,
+)
 from plexnorm.core.fit import Fit
 from plexnorm.core.grid import Grid
-from plexnorm.core.guards import fail_where
+from plexnorm.core.guards import fail_where, typed_errors
 from plexnorm.core.keys import Dictionary, Ids, Mask, is_named, pick, sort_criteria, take, unnamed
 from plexnorm.core.source import Measurements, NoValuesError, Source
 from plexnorm.methods.weighted_ratios.curves import predicted_error
@@ -158,44 +167,52 @@ class ProteinRatios:
             if isinstance(call.frame, pl.DataFrame) and call.frame.is_empty():
                 return pl.LazyFrame(schema=self.schema(call))
             raise FitError("This fit was made from a table without values, and has no weights.")
-        columns, options = call.columns, call.options
         inputs = call.key_names(("protein", "sample", "feature"))
         own = {name: f"key{n}" for n, name in enumerate(inputs)}
-        names = denominator_names(options)
-        value = convert(columns.values, columns.scale, "linear")
-        protein = columns.col(options["protein"])
-        rows = (
-            call.frame.lazy()
-            .filter(row_guards(columns, columns.values))
-            .select(
-                *(columns.col(name).alias(alias) for name, alias in own.items()),
-                value=pl.when(value >= options["min_intensity"]).then(value),
-                divides=is_named([columns.col(n) for n in columns.sample], names, "denominator"),
-                assigned=~has_no_protein(protein) & ~has_several_proteins(protein),
-            )
-            .drop_nulls("value")
-        )
-        cell = [own[name] for name in call.key_names(("batch", "protein", "feature"))]
-        divides, value = pl.col("divides"), pl.col("value")
-        repeated = pl.len().over(list(own.values())) > 1
-        shown = {name: pl.col(alias) for name, alias in own.items()}
-        absent = f"The table has no value of the denominator {listing(map(repr, names))}"
-        features = (
-            rows.with_columns(
-                denominator=pl.when(divides).then(value).mean().over(cell),
-                repeated=repeated,
-                absent=~divides.any(),
-            )
-            .filter(
-                fail_where(pl.col("repeated"), DataError, rules.REPEATED, shown)
-                & fail_where(pl.col("absent"), DataError, absent + ". Set denominator in apply", {})
-            )
-            .filter("assigned", ~divides | (not is_single(names, len(columns.sample))))
-            .drop_nulls("denominator")
-        )
+        rows = _with_denominators(call, own)
+        usable = pl.col("assigned") & pl.col("denominator").is_not_null()
+        if isinstance(call.frame, pl.DataFrame):  # a plan has no way to warn
+            with typed_errors():
+                rows = rows.collect().lazy()
+            if lost := rows.select((~usable).sum()).collect().item():
+                warn(
+                    f"weighted_ratios left out {counted(lost, 'value')} of features with no"
+                    " protein, several proteins, or no value in the denominator.",
+                    ExclusionWarning,
+                )
+        single = is_single(denominator_names(call.options), len(call.columns.sample))
+        features = with_log_ratio(rows.filter(usable, ~pl.col("divides") | (not single)))
         keys = [own[name] for name in call.key_names(("protein", "sample"))]
-        ratios = protein_ratios(with_log_ratio(features), keys, fit._coded["bins"])
+        ratios = protein_ratios(features, keys, fit._coded["bins"])
         shown_keys = call.key_names(("batch", "protein", "sample"))
         return ratios.sort([part for key in keys for part in sort_criteria(pl.col(key))]).select(
             *(pl.col(own[name]).alias(name) for name in shown_keys), *self._values(fit, call)
         )
+
+
+def _with_denominators(call: Call, own: Mapping[str, str]) -> pl.LazyFrame:
+    """The values with their feature's denominator, and the key columns renamed as in `own`."""
+    columns, options = call.columns, call.options
+    names = denominator_names(options)
+    linear = convert(columns.values, columns.scale, "linear")
+    protein = columns.col(options["protein"])
+    # Guards go into the values: as filters, they could be moved behind one that empties the table.
+    checked = pl.when(row_guards(columns, columns.values)).then(linear)
+    rows = call.frame.lazy().select(
+        *(columns.col(name).alias(alias) for name, alias in own.items()),
+        value=pl.when(checked >= options["min_intensity"]).then(linear),
+        divides=is_named([columns.col(name) for name in columns.sample], names, "denominator"),
+        assigned=~has_no_protein(protein) & ~has_several_proteins(protein),
+    )
+    shown = {name: pl.col(alias) for name, alias in own.items()}
+    absent = (
+        f"The table has no value of the denominator {listing(map(repr, names))}."
+        " Set denominator in apply"
+    )
+    guards = (
+        fail_where(pl.len().over(list(own.values())) > 1, DataError, rules.REPEATED, shown),
+        fail_where(~pl.col("divides").any() & pl.col("value").is_not_null(), DataError, absent, {}),
+    )
+    cell = [own[name] for name in call.key_names(("batch", "protein", "feature"))]
+    denominator = pl.when("divides").then("value").mean().over(cell)
+    return rows.drop_nulls("value").with_columns(denominator=pl.when(guards).then(denominator))
