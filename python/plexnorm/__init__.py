@@ -42,15 +42,25 @@ from plexnorm.simulation import simulate
 from plexnorm.sql import register
 
 if _typing.TYPE_CHECKING:
+    from plexnorm import plot
     from plexnorm.io import from_anndata, read, to_anndata, write
+    from plexnorm.qc.report import report
 else:
 
     def __getattr__(name):
-        """The readers and writers load on first use, which keeps the import quick."""
+        """The readers, writers and figures load on first use, which keeps the import quick."""
         if name in ("from_anndata", "read", "to_anndata", "write"):
             import plexnorm.io
 
             return getattr(plexnorm.io, name)
+        if name == "plot":
+            import plexnorm.plot
+
+            return plexnorm.plot
+        if name == "report":
+            from plexnorm.qc.report import report
+
+            return report
         raise AttributeError(f"module 'plexnorm' has no attribute {name!r}")
 
     def __dir__():
@@ -82,10 +92,12 @@ __all__ = [
     "load_fit",
     "loess",
     "pairwise",
+    "plot",
     "quantile",
     "read",
     "register",
     "replicate_sd",
+    "report",
     "rollup",
     "signal_kept",
     "simulate",

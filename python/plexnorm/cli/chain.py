@@ -15,7 +15,7 @@ from typing import Any
 import click
 import polars as pl
 
-from plexnorm.cli import chain_record, files
+from plexnorm.cli import chain_record, files, report
 from plexnorm.cli.chain_steps import Step, read_steps
 from plexnorm.cli.extend import drafting
 from plexnorm.cli.flags import flags_of, given_options
@@ -25,6 +25,7 @@ from plexnorm.core.columns import as_names
 from plexnorm.core.declaration import DECLARATIONS, Call
 from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import FileError, counted
+from plexnorm.core.fit import Fit
 from plexnorm.core.method import running
 from plexnorm.core.options import ColumnName
 from plexnorm.core.progress import track
@@ -79,6 +80,7 @@ class _Performance:
     parsed: Mapping[str, Any]
     fits: Path | None
     records: list[dict[str, Any]] = field(default_factory=list)
+    for_report: list[Fit] = field(default_factory=list)
 
     def __call__(self, step: Step, call: Call) -> pl.LazyFrame:
         name, result = step.declaration.name, pl.LazyFrame()
@@ -89,6 +91,8 @@ class _Performance:
                 rows = write_pieces(run.result, schema, self.output, settings)
             else:
                 result, rows = _spooled(run.result(), schema, call.options)
+            if self.parsed["report_path"] and not step.on:
+                self.for_report.append(fit)
             if self.fits and not step.on:
                 fit.save(self.fits / f"{step.number}-{name}.fit")
         self.records.append(chain_record.of_step(step, call, fit, rows, warnings))
@@ -156,6 +160,7 @@ def _run(**parsed: Any) -> None:
     steps = read_steps(parsed["chain"], for_all)
     chain_file = chain_record.of_file(chain.expanduser())
     settings, record = _read_settings(steps, parsed), chain_record.record_path(output)
+    settings = report.reading(settings)
     paths = dict.fromkeys([parsed["input"]])
     inputs = files.input_files(parsed["input"], settings)
     for step in steps:
@@ -166,11 +171,13 @@ def _run(**parsed: Any) -> None:
     files.check_output(output, settings)
     for target in (output, record):
         check_targets([chain.expanduser(), *inputs], target, None)
+    report.check_target(parsed["report_path"], [chain.expanduser(), *inputs], output, fits)
     if fits:
         _check_fits_folder(fits, [chain, *inputs, Path(output), Path(record)])
 
     opened = {path: files.open_input(path, settings) for path in paths}
     _through(steps, parsed["input"], opened, _rehearse)
+    report.check_table(opened[parsed["input"]], settings)
     with ExitStack() as drafts:
         record_draft = drafts.enter_context(staged(record))
         fits_draft = drafts.enter_context(staged(fits)) if fits else None
@@ -188,6 +195,7 @@ def _run(**parsed: Any) -> None:
         f"Wrote {counted(rows, 'row')} to {output}{saved} and the record to {record}"
         f" in {time.monotonic() - started:.1f} s."
     )
+    report.write(opened[parsed["input"]], performance.for_report, inputs, settings)
 
 
 command = click.Command(
@@ -203,6 +211,7 @@ command = click.Command(
             help="Save each step's fit in this folder, as 1-METHOD.fit and so on.",
         ),
         *flags_of(_FOR_ALL),
+        *report.OPTIONS,
         *files.FILE_OPTIONS,
     ],
     help="""Run several methods in a row, as a TOML file lists them.

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import polars as pl
 
-from plexnorm.cli import files
+from plexnorm.cli import files, report
 from plexnorm.cli.flags import flags_of, given_options, split_list
 from plexnorm.core.declaration import Call, Declaration
 from plexnorm.core.deferred import deferred, remembering
@@ -51,6 +51,7 @@ def method_command(declaration: Declaration) -> click.Command:
             output_flag(),
             *flags_of(declaration),
             click.Option(["--save-fit"], metavar="FOLDER", help="Save the fit in this folder."),
+            *report.OPTIONS,
             *files.FILE_OPTIONS,
         ],
         help=description.replace("``", "'"),
@@ -61,14 +62,16 @@ def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any])
     started = time.monotonic()
     given = given_options(declaration, parsed)
     options = declaration.check_options(given | dict.fromkeys(tables[1:]))
-    settings = {**parsed, **options, "method": declaration.name}
+    settings = report.reading({**parsed, **options, "method": declaration.name})
     output, fit_folder = parsed["output_path"], parsed["save_fit"]
     inputs = [file for name in tables for file in files.input_files(parsed[name], settings)]
     files.check_output(output, settings)
     check_targets(inputs, output, fit_folder)
+    report.check_target(parsed["report_path"], inputs, output, fit_folder)
 
     frames = {name: files.open_input(parsed[name], settings) for name in tables}
     call = Call.of(declaration, frames.pop("input"), given | frames)
+    report.check_table(call.frame.lazy(), settings)
     with remembering({}), running(call) as run:
         fit = run.fit
         rows = write_pieces(run.result, declaration.output.schema(call), output, settings)
@@ -78,6 +81,7 @@ def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any])
     saved = f", and the fit to {fit_folder}," if fit_folder else ""
     elapsed = time.monotonic() - started
     click.echo(f"Wrote {counted(rows, 'row')} to {output}{saved} in {elapsed:.1f} s.")
+    report.write(call.frame.lazy(), [fit], inputs, settings)
 
 
 def write_pieces(

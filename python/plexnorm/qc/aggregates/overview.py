@@ -1,0 +1,203 @@
+"""The samples of a study, and a summary of each of its tables: all that figures need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.columns import exp2
+from plexnorm.core.errors import DataError, OptionError, did_you_mean, listing
+from plexnorm.core.fit import Fit
+from plexnorm.core.keys import Dictionary, Floats, Mask, pick
+from plexnorm.core.source import Measurements, Source
+from plexnorm.core.workspace import Workspace
+from plexnorm.qc.aggregates.projection import features_to_project
+from plexnorm.qc.aggregates.sides import Side, Sides, any_scale
+from plexnorm.qc.aggregates.summary import Numbers, Plan, Summary, Transform
+
+MOST_CONTRASTED = 13
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: list[str]
+    of_sample: Numbers
+    """-1 for a sample in none."""
+
+    @classmethod
+    def of(cls, labels: pl.DataFrame) -> "Groups":
+        known = Dictionary.of(labels.drop_nulls())
+        ids = known.ids(labels).cast(pl.Int64).fill_null(-1).to_numpy()
+        return cls([known.show(n) for n in range(len(known))], ids)
+
+
+@dataclass(frozen=True)
+class Samples:
+    names: list[str]
+    """With the batch in front where a name recurs."""
+    batches: Groups | None
+    conditions: Groups | None
+    """References have none."""
+    references: Mask
+
+    @classmethod
+    def of(cls, data: Measurements) -> "Samples":
+        keys, traits = data.keys.sample, data.samples
+        own = pick(keys.keys, data.columns.sample)
+        shown = keys if own.is_duplicated().any() else Dictionary(own)
+        references = np.zeros(data.n_samples, bool)
+        if "reference" in traits.columns:
+            references = traits["reference"].to_numpy()
+        batches = conditions = None
+        if data.n_batches > 1:
+            names = [data.keys.batch.show(n) for n in range(data.n_batches)]
+            batches = Groups(names, data.batch_of_sample.astype(np.int64))
+        if "condition" in traits.columns:
+            conditions = Groups.of(traits.select(pl.when(pl.Series(~references)).then("condition")))
+        return cls(
+            [shown.show(n) for n in range(data.n_samples)],
+            batches,
+            conditions if conditions and conditions.names else None,
+            references,
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def replicates(self) -> Numbers:
+        """The samples of a condition, or all without conditions; the references come last."""
+        groups = self.conditions.of_sample if self.conditions else np.zeros(len(self), np.int64)
+        return np.where(self.references, groups.max() + 1, groups)
+
+    def contrasted(self, named: Sequence[object] | None) -> Groups:
+        """The first few conditions, or samples without conditions; or those that are named."""
+        groups = self.conditions or Groups(self.names, np.arange(len(self)))
+        names = [str(name) for name in named] if named else groups.names[:MOST_CONTRASTED]
+        column = np.full(len(groups.names) + 1, -1)
+        for number, name in enumerate(names):
+            if name not in groups.names:
+                raise OptionError(
+                    f"groups names {name!r}, which is no"
+                    f" {'condition' if self.conditions else 'sample'} of the table."
+                    f"{did_you_mean(name, groups.names)} It has {listing(groups.names)}."
+                )
+            column[groups.names.index(name)] = number
+        return Groups(names, column[groups.of_sample])
+
+
+@dataclass(frozen=True)
+class Overview:
+    samples: Samples
+    summaries: list[Summary]
+    """Before, and after if there is such a table."""
+    same_features: bool
+    naive_ratio: Summary | None
+    contrasted: Groups | None
+
+
+def overview(
+    sides: Sides,
+    *,
+    tampor: Fit | None = None,
+    contrasts: bool = False,
+    groups: Sequence[object] | None = None,
+) -> Overview:
+    """With `tampor` also the ratio to its denominators; with `contrasts` the means of groups."""
+    first = _measured(sides.before, sides.workspace)
+    if not first.n_values:
+        raise DataError("The table has no values, so there is nothing to show.")
+    tables, titles = [first], [sides.before.title]
+    if sides.after:
+        with any_scale():
+            tables.append(_measured(sides.after, sides.workspace))
+        titles.append(sides.after.title)
+    samples = Samples.of(first)
+    contrasted = samples.contrasted(groups) if contrasts else None
+    places = _feature_places(tables) if sides.same_features else None
+    presence = [
+        table.feature_counts / max(np.count_nonzero(table.sample_counts), 1) for table in tables
+    ]
+    shared = presence[0]
+    if places is not None and len(tables) > 1:
+        found = np.zeros(first.n_features + 1)
+        found[places[1]] = presence[1]
+        shared = np.minimum(shared, found[:-1])
+    summaries: list[Summary] = []
+
+    def summary(title: str, number: int, transform: Transform | None = None) -> Summary:
+        data = tables[number]
+        # Whatever is chosen among the first table's features holds for the other's too.
+        own, place = (
+            (presence[number], np.arange(data.n_features))
+            if places is None
+            else (shared, places[number])
+        )
+        chosen = features_to_project(own, len(samples))
+        rows = np.full(len(own) + 1, -1)
+        rows[chosen] = np.arange(len(chosen))
+        level: Floats | None = None
+        if summaries and places is not None:
+            level = np.append(summaries[0].level, np.nan)[place]
+        plan = Plan(
+            sample=_sample_ids(first, data),
+            replicates=samples.replicates,
+            references=samples.references,
+            contrasts=contrasted.of_sample if contrasted else np.full(len(samples), -1),
+            compared=np.append(own, 0)[place] > 0,
+            projected=rows[place],
+            level=level,
+            transform=transform,
+        )
+        return Summary(title, data, plan)
+
+    for number, title in enumerate(titles):
+        summaries.append(summary(title, number))
+    naive = summary("Naive ratio", 0, _naive_ratio(first, samples, tampor)) if tampor else None
+    return Overview(samples, summaries, places is not None, naive, contrasted)
+
+
+def _measured(side: Side, workspace: Workspace) -> Measurements:
+    columns, traits = side.columns, {}
+    if side.roles["reference"] is not None:
+        traits["reference"] = columns.flag(side.roles["reference"])
+    if side.roles["condition"] is not None:
+        name = columns.col(side.roles["condition"]).cast(pl.String)
+        traits["condition"] = pl.when(name.str.strip_chars() != "").then(name)
+    return Measurements(Source(side.frame, columns, workspace), (), (), traits)
+
+
+def _feature_places(tables: list[Measurements]) -> list[Numbers] | None:
+    """The number of each table's features in the first, or -1; None if they have none in common."""
+    known = tables[0].keys.feature
+    places = [
+        known.ids(t.keys.feature.keys).cast(pl.Int64).fill_null(-1).to_numpy() for t in tables
+    ]
+    return None if tables[-1].n_values and (places[-1] < 0).all() else places
+
+
+def _sample_ids(first: Measurements, data: Measurements) -> np.typing.NDArray[np.uint32]:
+    ids = first.keys.sample.ids(data.keys.sample.keys)
+    if ids.has_nulls():
+        unknown = listing(map(data.keys.sample.show, ids.is_null().arg_true()), 4)
+        raise DataError(
+            f"The table after has samples that the table before lacks: {unknown}. Give the input"
+            " first, and then its result."
+        )
+    return ids.to_numpy()
+
+
+def _naive_ratio(data: Measurements, samples: Samples, fit: Fit) -> Transform:
+    """TAMPOR's first step alone: each value over the centre of its batch's denominators."""
+    marks = samples.references | (fit.options["mode"] == "all")
+    divides, batch = (pl.lit(pl.Series(a)).gather("sample") for a in (marks, data.batch_of_sample))
+    linear = pl.when(divides).then(exp2(pl.col("value")))
+    centre = linear.mean() if fit.options["center"] == "mean" else linear.median()
+
+    def ratio(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(
+            pl.col("value") - centre.over("feature", batch).log(2)
+        ).drop_nulls()
+
+    return ratio

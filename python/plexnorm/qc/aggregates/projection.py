@@ -1,0 +1,52 @@
+"""Principal components of the samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plexnorm.core.keys import Floats, Mask
+from plexnorm.qc.aggregates.summary import Numbers
+
+_MOST_FEATURES = 2000
+_MOST_CELLS = 4_000_000
+_ENOUGH_COMPLETE = 200
+_FEWEST = 3
+
+
+def features_to_project(presence: Floats, n_samples: int) -> Numbers:
+    """From the share of samples that have each feature: the complete ones, else the fullest."""
+    room = max(min(_MOST_FEATURES, _MOST_CELLS // n_samples), _FEWEST)
+    complete, usable = np.flatnonzero(presence >= 1), np.flatnonzero(presence >= 0.5)
+    if len(complete) >= min(_ENOUGH_COMPLETE, len(usable) / 2):
+        usable = complete
+    # Shuffled, so that ties are not settled by name.
+    usable = np.random.default_rng(0).permutation(usable)
+    return np.sort(usable[np.argsort(-presence[usable], kind="stable")[:room]])
+
+
+@dataclass(frozen=True)
+class Projection:
+    scores: Floats
+    """The first two components of each sample; NaN for one that is left out."""
+    shares: Floats
+    """The share of the variance that each explains."""
+
+
+def project(matrix: Floats, samples: Mask) -> Projection | None:
+    """Of features by samples. A missing value is put at its feature's mean."""
+    present = ~np.isnan(matrix)
+    samples = samples & present.any(axis=0)
+    values = matrix[(present & samples).any(axis=1)][:, samples]
+    if min(values.shape) < _FEWEST:
+        return None
+    values = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True), copy=False)
+    by_feature = values.shape[0] < values.shape[1]
+    variances, vectors = np.linalg.eigh(values @ values.T if by_feature else values.T @ values)
+    if variances[-1] < 1e-18 * values.size:
+        return None
+    leading, vectors = variances[:-3:-1].clip(min=0), vectors[:, :-3:-1]
+    found = values.T @ vectors if by_feature else vectors * np.sqrt(leading)
+    scores = np.full((len(samples), 2), np.nan)
+    # An eigenvector's sign is arbitrary; this makes the picture repeatable.
+    scores[samples] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
+    return Projection(scores, leading / variances.sum())

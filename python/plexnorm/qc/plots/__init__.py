@@ -1,0 +1,1 @@
+"""Draws figures from aggregates. `plexnorm.plot` is the public door."""

@@ -1,0 +1,166 @@
+"""From the metrics before and after to a verdict in plain words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from plexnorm.core.fit import Fit
+from plexnorm.qc.metrics import Metrics
+from plexnorm.qc.report.page import Outcome, Verdict
+
+NOTICEABLE = 0.05
+"""The change in replicate SD, relative, or in a share of variance, that counts."""
+LEAST_SIGNAL = 0.8
+MUCH_LOST = 0.2
+BATCH_LEFT = 0.1
+
+
+def aligns_samples(fit: Fit) -> bool:
+    """It estimates each feature's batch effect from the study's samples, not from references."""
+    return fit.method in ("constand", "combat") or fit.options.get("mode") in ("hybrid", "all")
+
+
+def assumes_balance(fit: Fit) -> bool:
+    return aligns_samples(fit) and not fit.options.get("covariates")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    before: Metrics
+    after: Metrics
+    fits: Sequence[Fit]
+    n_conditions: int
+    n_batches: int
+    confounded: bool
+
+    @property
+    def signal(self) -> float | None:
+        """Noise in the yardstick lowers the figure of the untouched table too."""
+        kept, whole = self.after.signal_kept, self.before.signal_kept
+        if kept is None or whole is None:
+            return None
+        return max(kept, min(kept / whole, 1)) if whole > 0 else kept
+
+    @property
+    def sd_ratio(self) -> float | None:
+        before, after = self.before.replicate_sd, self.after.replicate_sd
+        if before is None or after is None:
+            return None
+        return (after + 1e-9) / (before + 1e-9)
+
+    @property
+    def batch_change(self) -> float | None:
+        before, after = self.before.variance_by_batch, self.after.variance_by_batch
+        return None if before is None or after is None else after - before
+
+    @property
+    def gain(self) -> str | None:
+        """Scatter that fell no more than the signal did is no gain."""
+        ratio, batch = self.sd_ratio, self.batch_change
+        if ratio is not None and ratio < (1 - NOTICEABLE) * min(self.signal or 1, 1):
+            return "replicates agree more closely"
+        return "batches differ less" if batch is not None and batch < -NOTICEABLE else None
+
+
+def judged(evidence: Evidence) -> Verdict:
+    outcome, headline = _headline(evidence)
+    return Verdict(outcome, headline, list(_reasons(evidence)), [], list(_unknowns(evidence)))
+
+
+def _headline(evidence: Evidence) -> tuple[Outcome, str]:
+    after, signal, gain = evidence.after, evidence.signal, evidence.gain
+    if after.values_lost == 1:
+        return "worse", "Worse: no value is left."
+    if evidence.confounded and any(map(assumes_balance, evidence.fits)):
+        return "worse", (
+            "Worse: condition is confounded with batch, so aligning the batches on their own"
+            " samples erased the differences between conditions that share no batch."
+        )
+    if signal is not None and signal < LEAST_SIGNAL:
+        return "worse", (
+            f"Worse: only {max(after.signal_kept or 0, 0):.0%} of the differences between"
+            " conditions is left."
+        )
+    if (evidence.sd_ratio or 1) > 1 + NOTICEABLE:
+        if gain:
+            return "mixed", f"Mixed: {gain}, but replicates lie further apart than before."
+        return "worse", "Worse: replicates lie further apart than before."
+    lost = (
+        f"{after.values_lost:.0%} of the values were lost" if after.values_lost > MUCH_LOST else ""
+    )
+    if not gain:
+        if evidence.sd_ratio is None:
+            blind = "there are no known replicates"
+            if evidence.batch_change is not None:
+                blind = f"batches differ no less than before, and {blind}"
+            return "unknown", f"Cannot tell whether it helped: {blind} to judge by."
+        if lost:
+            return "worse", f"Worse: replicates agree no more closely, and {lost}."
+        return "same", "No better: replicates agree about as closely as before."
+    if signal is None or evidence.confounded:
+        return "unknown", (
+            f"{gain.capitalize()}, but this page cannot tell whether real differences survived."
+        )
+    if lost:
+        return "mixed", f"Mixed: {gain}, but {lost}."
+    if (after.variance_by_batch or 0) > BATCH_LEFT:
+        return "mixed", f"Partly better: {gain}, but a batch effect remains."
+    kept = "the differences" if signal > 1 - NOTICEABLE else "most of the differences"
+    return "better", f"Better: {gain}, and {kept} between conditions are kept."
+
+
+def _reasons(evidence: Evidence) -> Iterator[str]:
+    before, after = evidence.before, evidence.after
+    if evidence.sd_ratio is not None:
+        yield (
+            f"The SD between replicates went from {before.replicate_sd:.3f} to"
+            f" {after.replicate_sd:.3f} (log2)."
+        )
+    if evidence.batch_change is not None:
+        yield (
+            f"Batch explained {before.variance_by_batch:.0%} of the variance, and now explains"
+            f" {after.variance_by_batch:.0%}."
+        )
+    if after.signal_kept is not None:
+        yield (
+            f"The differences between conditions are {after.signal_kept:z.0%} of what they were"
+            " within batches."
+            if evidence.n_batches > 1
+            else f"The differences between conditions are {after.signal_kept:z.0%} of what they were."
+        )
+    yield (
+        f"{share(after.values_lost)} of the values were lost."
+        if after.values_lost
+        else "No value was lost."
+    )
+
+
+def share(part: float) -> str:
+    return "Under 0.1%" if 0 < part < 0.001 else f"{part:.1%}"
+
+
+def _unknowns(evidence: Evidence) -> Iterator[str]:
+    if not evidence.n_conditions:
+        yield (
+            "No column names each sample's condition, so it cannot know how well replicates agree,"
+            " whether real differences were kept, or whether condition is confounded with batch."
+            " Add a column 'condition', or name another."
+        )
+    elif evidence.n_conditions == 1:
+        yield "With one condition, it cannot know whether real differences would be kept."
+    elif evidence.confounded:
+        yield "Between conditions that share no batch, a real difference looks like a batch effect."
+    elif evidence.sd_ratio is None:
+        yield "No condition has two samples that share a feature, so there are no replicates."
+    else:
+        yield "A real shift of all features alike looks like loading, and is not counted as signal."
+    aligning = [fit for fit in evidence.fits if aligns_samples(fit)]
+    if aligning and evidence.batch_change is not None:
+        yield (
+            f"{aligning[0].method} aligns the batches on the very samples that are judged here, so"
+            " the figures for batch and replicates flatter it. plexnorm compare allows for that."
+        )
+    for fit in (fit for fit in aligning if not assumes_balance(fit)):
+        yield (
+            f"{fit.method} was given covariates, so tests of those on its result come out too"
+            " confident unless batch stays in their model."
+        )
