@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from plexnorm.core.correction import Correction, Rows
-from plexnorm.core.errors import DataError, OptionError
+from plexnorm.core.errors import DataError
 from plexnorm.core.estimate import Estimate, Table, excluded_where
-from plexnorm.core.keys import Floats, Mask, named_rows
+from plexnorm.core.keys import Floats, Mask, named_rows, pick
 from plexnorm.core.method import method
 from plexnorm.core.options import Common, Names, Number
 from plexnorm.core.samplewise import Sample, SamplePasses
@@ -134,15 +134,10 @@ def _most_typical(quartile_shares: Floats, roots: Floats) -> int:
 
 def _named_sample(data: Measurements, label: Any) -> int:
     parts = label[0] if len(label) == 1 and isinstance(label[0], list) else label
-    if len(parts) == len(data.columns.sample):
-        named = data.samples_named([parts], "reference_sample")
-    elif len(parts) == len(data.columns.sample_key):
-        named = named_rows(data.keys.sample.keys, [parts], "reference_sample")
-    else:
-        raise OptionError(
-            "reference_sample must name one sample: a part for each sample column, with or"
-            " without the batch before them."
-        )
+    key = data.columns.sample if len(parts) == len(data.columns.sample) else data.columns.sample_key
+    named = np.zeros(data.n_samples, bool)
+    if len(parts) == len(key):
+        named = named_rows(pick(data.keys.sample.keys, key), [parts], "reference_sample")
     found = np.flatnonzero(named & (data.sample_counts > 0))
     if len(found) != 1:
         raise DataError(
