@@ -30,6 +30,7 @@ from plexnorm.methods.rollup import rollup
 from plexnorm.methods.tampor import tampor
 from plexnorm.methods.tmm import tmm
 from plexnorm.methods.weighted_ratios import weighted_ratios
+from plexnorm.qc.compare import Comparison, compare
 from plexnorm.qc.design import check_design
 from plexnorm.qc.metrics import (
     replicate_sd,
@@ -71,6 +72,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ColumnError",
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "DesignWarning",
@@ -86,6 +88,7 @@ __all__ = [
     "center",
     "check_design",
     "combat",
+    "compare",
     "constand",
     "from_anndata",
     "irs",

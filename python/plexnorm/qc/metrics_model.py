@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from plexnorm.core.keys import Floats
+from plexnorm.core.keys import Floats, Mask
 from plexnorm.qc.metrics_study import Codes
 
 _MOST_STEPS = 200
@@ -131,6 +131,6 @@ class Cells:
         return self.squares(values, effects + self.batches.mean(values.means - effects))
 
 
-def _ratio(above: Floats, below: Floats, where: np.typing.NDArray[np.bool_]) -> Floats:
+def _ratio(above: Floats, below: Floats, where: Mask) -> Floats:
     ratio: Floats = np.divide(above, below, out=np.zeros(len(above)), where=where & (below > 0))
     return ratio

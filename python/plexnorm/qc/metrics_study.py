@@ -27,6 +27,7 @@ from plexnorm.core.workspace import Workspace
 
 MOST_VALUES = 4_000_000
 """A larger table is measured on evenly spaced features that hold about this many values."""
+_FEWEST_FEATURES = 500
 
 Codes = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -117,7 +118,14 @@ def _measurements(frame: Frame, roles: Mapping[str, Any], *, traits: bool) -> Me
 class Study:
     """Samples are described by arrays, in the order of their ids."""
 
-    def __init__(self, data: Data, given: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        data: Data,
+        given: Mapping[str, Any],
+        *,
+        most_values: int = MOST_VALUES,
+        anchors: Sequence[Any] | None = None,
+    ) -> None:
         self.frame = as_frame(data)
         self.roles = resolve(self.frame.collect_schema(), given)
         self.data = _measurements(self.frame, self.roles, traits=True)
@@ -139,9 +147,14 @@ class Study:
                 self.conditions = known.keys.to_series().to_list()
                 self.condition = known.ids(named).cast(pl.Int64).fill_null(-1).to_numpy()
 
-        self.chosen = evenly_spaced(self.data.feature_counts, MOST_VALUES)
+        self.chosen = evenly_spaced(self.data.feature_counts, most_values)
+        self.anchors: Mask | None = None
+        if anchors is not None:
+            self.anchors = self.data.features_named(anchors, "anchors")
+            self.chosen |= self.anchors
         self.rows = self._gathered(self.data.chunks("log2"))
         """`feature`, `sample` and log2 `value` of the chosen features; repeats are averaged."""
+        self._loadings: Floats | None = None
 
     def _gathered(self, chunks: Iterator[pl.DataFrame]) -> pl.DataFrame:
         is_chosen = pl.lit(pl.Series(self.chosen)).gather("feature")
@@ -194,17 +207,21 @@ class Study:
         return rows.lazy().with_columns(value=apart).drop_nulls()
 
     def loadings(self) -> Floats:
-        """How much each sample's values lie above those of its batch, in log2."""
-        loading = np.zeros(self.data.n_samples)
-        # The second round corrects for the samples that a feature lacks.
-        for _ in range(2):
-            level = pl.col("value") - pl.lit(pl.Series(loading)).gather("sample")
-            deviations = self.deviations(self.rows.with_columns(level))
-            loading += np.nan_to_num(self.per_sample(deviations, pl.median("value")))
-        return loading
+        """How much each sample's values, or its anchors, lie above those of its batch, in log2."""
+        if self._loadings is None:
+            rows, loading = self.rows, np.zeros(self.data.n_samples)
+            if self.anchors is not None:
+                rows = rows.filter(pl.lit(pl.Series(self.anchors)).gather("feature"))
+            # The second round corrects for the samples that a feature lacks.
+            for _ in range(2):
+                level = pl.col("value") - pl.lit(pl.Series(loading)).gather("sample")
+                deviations = self.deviations(rows.with_columns(level))
+                loading += np.nan_to_num(self.per_sample(deviations, pl.median("value")))
+            self._loadings = loading
+        return self._loadings
 
 
 def evenly_spaced(counts: NDArray[np.int64], most: int) -> Mask:
     """The features, by their numbers of values, that make up about `most` values."""
-    share = min(1.0, most / max(int(counts.sum()), 1))
+    share = min(1.0, max(most / max(counts.sum(), 1), _FEWEST_FEATURES / max(len(counts), 1)))
     return np.diff(np.floor(np.arange(len(counts) + 1) * share)) > 0

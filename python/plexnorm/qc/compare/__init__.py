@@ -1,0 +1,188 @@
+"""Which normalization suits a table: run all that its design allows, and judge them alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Unpack
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.columns import Data
+from plexnorm.core.errors import DataError, OptionError, counted
+from plexnorm.core.keys import Floats
+from plexnorm.core.options import Labels, Names
+from plexnorm.core.progress import track
+from plexnorm.qc.compare.candidates import (
+    CANDIDATES,
+    Allowance,
+    Candidate,
+    Function,
+    Runner,
+    not_comparable,
+)
+from plexnorm.qc.compare.judge import Judge, Score, global_shift
+from plexnorm.qc.compare.result import Comparison
+from plexnorm.qc.compare.trials import Trials, UnfitError
+from plexnorm.qc.compare.verdict import Deliberation, Verdict
+from plexnorm.qc.design import empty_and_carrier, findings
+from plexnorm.qc.metrics import Metrics
+from plexnorm.qc.metrics_study import Roles, Study, takes_roles
+
+__all__ = ["Comparison", "compare"]
+
+_MOST_VALUES = 500_000
+
+
+@takes_roles
+def compare(
+    data: Data,
+    /,
+    *,
+    anchors: Names = None,
+    candidates: Mapping[str, Function] | None = None,
+    **roles: Unpack[Roles],
+) -> Comparison:
+    """Run every method and usual chain that the design allows, and recommend one.
+
+    All are judged on the same values, without the references, by an estimate of their error
+    against the truth. A table of over 500,000 values is judged on evenly spaced features.
+
+    Parameters
+    ----------
+    data
+        Long table, with one value a feature and sample: a Polars LazyFrame or DataFrame, or any
+        Arrow stream.
+    anchors
+        Features that are known not to change. They tell a real shift of all the others from
+        loading, and the methods that take anchors are given them.
+    candidates
+        Further candidates by name, each a function from a DataFrame to its normalized table.
+    **roles
+
+    Returns
+    -------
+    Comparison
+        The table of candidates, the recommendation with its reasons, and what was skipped.
+
+    Examples
+    --------
+    >>> cohort = plexnorm.simulate(features=300, references=0, imbalance=1)
+    >>> comparison = plexnorm.compare(cohort)
+    >>> comparison.recommended is None, comparison.verdict[:60]
+    (True, 'The design cannot decide. Condition is confounded with batch')
+    """
+    own = _own_candidates(candidates)
+    names = None if anchors is None else Labels().check("anchors", anchors)
+    study = Study(data, roles, most_values=_MOST_VALUES, anchors=names)
+    found = findings(study)
+    caveats = _choose_samples(study)
+    runner = Runner(study.data.columns.schema, study.roles, names, relabels=_needs_labels(study))
+    shift = global_shift(study)
+
+    trials, allowance = Trials(study, runner), Allowance(study, shifted=shift is not None)
+    results: dict[Candidate, Floats] = {}
+    skipped = {}
+    for candidate in track([*CANDIDATES, *own], "candidates"):
+        try:
+            if objection := allowance.objection(candidate):
+                raise UnfitError(objection)
+            results[candidate] = trials.values(candidate)
+        except UnfitError as reason:
+            skipped[candidate.name] = str(reason)
+    del trials
+
+    judge = Judge(study, np.all([~np.isnan(values) for values in results.values()], axis=0), shift)
+    scores = [
+        judge.score(candidate, values, float(np.isnan(values).mean()))
+        for candidate, values in results.items()
+    ]
+    verdict = Deliberation(judge, scores, shift).verdict()
+    return Comparison(
+        verdict.recommended,
+        verdict.text,
+        verdict.reasons,
+        verdict.unknowns + caveats,
+        _table(scores, verdict),
+        pl.DataFrame(
+            list((skipped | not_comparable()).items()), ["candidate", "reason"], orient="row"
+        ),
+        found,
+        len(judge.gauge.cells.features),
+        int(np.count_nonzero(np.bincount(judge.gauge.sample))),
+        study.frame,
+        study.roles,
+        _candidates={candidate.name: candidate for candidate in results},
+        _runner=runner,
+    )
+
+
+def _own_candidates(given: Mapping[str, Function] | None) -> list[Candidate]:
+    if given is None:
+        return []
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and callable(function) for name, function in given.items()
+    ):
+        raise OptionError("candidates must map names to functions, as in {'mine': normalize}.")
+    for name in given.keys() & {*(each.name for each in CANDIDATES), *not_comparable()}:
+        raise OptionError(f"There is a candidate {name!r} already. Give yours another name.")
+    return [Candidate(name, function=function) for name, function in given.items()]
+
+
+def _choose_samples(study: Study) -> list[str]:
+    """Settle which samples are judged, and as what. Gives what the user should know of that."""
+    if study.anchors is not None and not study.data.feature_counts[study.anchors].any():
+        raise DataError("None of the anchors has a value. Name them as the feature column does.")
+    caveats = []
+    odd = np.logical_or(*empty_and_carrier(study)) & study.is_study
+    usable = study.is_study & ~odd
+    if usable.sum() < 2:
+        raise DataError(
+            "A comparison needs at least two samples with values that are not references."
+            " Check the columns given as sample and reference."
+        )
+    if odd.any():
+        caveats.append(
+            f"{counted(int(odd.sum()), 'empty or carrier sample')} went through the methods"
+            " without being judged. Leave such samples out, and compare again."
+        )
+    labelled = study.condition[usable & (study.condition >= 0)]
+    present, renumbered = np.unique(labelled, return_inverse=True)
+    if len(present) == len(labelled):  # A condition without replicates says nothing.
+        study.conditions, study.condition = [], np.where(usable, 0, -1)
+    else:
+        if unlabelled := int(usable.sum()) - len(labelled):
+            caveats.append(f"It cannot judge {counted(unlabelled, 'sample')} without a condition.")
+        study.conditions = [study.conditions[n] for n in present] if study.conditions else []
+        study.condition = np.where(usable, study.condition, -1)
+        study.condition[study.condition >= 0] = renumbered
+    if not study.chosen.all():
+        caveats.append(
+            f"The candidates ran on {study.chosen.sum():,} of the {len(study.chosen):,} features,"
+            " evenly spaced, so figures for the whole table will differ a little."
+        )
+    return caveats
+
+
+def _needs_labels(study: Study) -> bool:
+    """Methods refuse a null condition, and combat would take numbers for a straight line."""
+    column = study.roles["condition"]
+    return column is not None and (
+        study.data.columns.schema[column].is_numeric()
+        or study.data.samples["condition"].has_nulls()
+    )
+
+
+def _table(scores: Sequence[Score], verdict: Verdict) -> pl.DataFrame:
+    def rank(score: Score) -> tuple[bool, bool, float]:
+        name = score.candidate.name
+        return name != verdict.recommended, name in verdict.notes, score.error
+
+    numbers = dict.fromkeys(["error", *(each.name for each in fields(Metrics))], pl.Float64())
+    return pl.DataFrame(
+        [
+            {"candidate": score.candidate.name, "error": score.error, **asdict(score.metrics)}
+            | {"note": verdict.notes.get(score.candidate.name)}
+            for score in sorted(scores, key=rank)
+        ],
+        schema={"candidate": pl.String(), **numbers, "note": pl.String()},
+    )

@@ -1,0 +1,176 @@
+"""Estimates each candidate's error against the truth, without knowing the truth.
+
+Differences within a batch are free of batch effects, so the input's own condition effects, fitted
+within batches, are an unbiased yardstick. A candidate's error is its distance from that yardstick,
+corrected by Stein's formula for what it fitted on the very samples that are judged: that is the
+error that a sample would have, had it been left out of the fit.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from plexnorm.core.keys import Floats, Mask
+from plexnorm.qc.compare.candidates import Candidate
+from plexnorm.qc.metrics import Gauge, Metrics
+from plexnorm.qc.metrics_model import Cells
+from plexnorm.qc.metrics_study import Study
+
+_SHIFT_Z = 2.33
+"""One study in a hundred passes this by chance."""
+_SMALLEST_SHIFT = 0.05
+_UNEVEN_BATCHES = 1.25
+"""Times the variance that chance gives."""
+
+
+@dataclass(frozen=True)
+class Score:
+    candidate: Candidate
+    metrics: Metrics
+    error: float
+    error_if_shift_is_real: float
+    spread_kept: float
+    """The slope of the candidate's residuals on the input's: 1 unless it shrinks the values."""
+
+
+def global_shift(study: Study) -> Floats | None:
+    """By condition: its mean loading, if conditions differ in that by more than chance."""
+    if len(study.conditions) < 2 or study.anchors is not None:
+        return None
+    # References take part as a further condition, since they may be all that links two others.
+    used = np.flatnonzero((study.condition >= 0) | study.reference)
+    loading, one = study.loadings()[used], np.zeros(len(used), np.intp)
+    group = np.where(study.reference, len(study.conditions), study.condition)[used]
+    full = Cells(one, study.batch[used], group)
+    null = Cells(one, study.batch[used], study.reference[used].astype(np.intp))
+    left, left_by_null = (c.residual_squares(c.summary(loading))[0] for c in (full, null))
+    df, tested = full.residual_df[0], null.residual_df[0] - full.residual_df[0]
+    if min(df, tested) < 1:
+        return None
+    ratio = max(left_by_null - left, 0) / tested / max(left / df, 1e-12)
+    shift = np.zeros(len(study.conditions) + 1)
+    shift[full.condition] = full.condition_effects(full.summary(loading).means)
+    is_clear = _normal_score(ratio, tested, df) > _SHIFT_Z
+    return shift[:-1] if is_clear and np.ptp(shift[:-1]) > _SMALLEST_SHIFT else None
+
+
+def _normal_score(ratio: float, df_above: float, df_below: float) -> float:
+    """Of an F ratio, by Paulson's approximation."""
+    above, below, root = 2 / (9 * df_above), 2 / (9 * df_below), math.cbrt(ratio)
+    return ((1 - below) * root - (1 - above)) / math.sqrt(above + below * root**2)
+
+
+class Judge:
+    def __init__(self, study: Study, usable: Mask, shift: Floats | None) -> None:
+        self.gauge = gauge = Gauge(study, usable)
+        self._cells = cells = gauge.cells
+        level = gauge.input - study.loadings()[study.rows["sample"].to_numpy()]
+        means = gauge.summary(level).means
+        residuals = self._residuals(level[gauge.judged])
+        self._residuals_of_input = self._residuals(residuals - self._sample_means(residuals))
+        self._feature_of_row = cells.feature[cells.of_row]
+        squares = np.bincount(self._feature_of_row, residuals**2)
+        self._noise = squares / np.maximum(cells.residual_df, 1)
+        self._inflation = self._cost_of_imbalance()
+
+        reference, self._n_references = self._references(level)
+        self._above_references = cells.batches.mean(means) - reference
+        bridge, self._is_bridged = self._bridge(means - gauge.contrasts - reference)
+        self._target = gauge.contrasts + bridge
+        self._shift = np.zeros(len(means)) if shift is None else shift[cells.condition]
+
+    def _residuals(self, values: Floats) -> Floats:
+        cells = self._cells
+        means = cells.summary(values).means
+        effects = cells.condition_effects(means)
+        return values - (effects + cells.batches.mean(means - effects))[cells.of_row]
+
+    def _sample_means(self, values: Floats) -> Floats:
+        sample = self.gauge.sample
+        means: Floats = np.bincount(sample, values) / np.maximum(np.bincount(sample), 1)
+        return means[sample]
+
+    def _cost_of_imbalance(self) -> Floats:
+        """By feature: how much noisier effects are within batches than plain means would be.
+
+        It is read off a fit to noise of unit variance, which serves any pattern of missing values.
+        """
+        cells = self._cells
+        noise = np.random.default_rng(0).normal(size=len(cells.sizes)) / np.sqrt(cells.sizes)
+        within = cells.condition_effects(noise)
+        plain = cells.blocks.centred(cells.conditions.mean(noise))
+        return cells.products(within, within) - cells.products(plain, plain)
+
+    def _references(self, level: Floats) -> tuple[Floats, Floats]:
+        """By cell: the mean of the feature's references in the batch, and their number."""
+        study, cells = self.gauge.study, self._cells
+        batch = pl.lit(pl.Series(study.batch)).gather("sample")
+        references = (
+            study.rows.lazy()
+            .select(pl.col("feature").cast(pl.Int64), "sample", batch=batch, level=pl.Series(level))
+            .filter(pl.lit(pl.Series(study.reference)).gather("sample"))
+            .group_by("feature", "batch")
+            .agg(pl.mean("level"), pl.len())
+        )
+        wanted = pl.LazyFrame({"feature": cells.features[cells.feature], "batch": cells.batch})
+        found = wanted.join(references, ["feature", "batch"], "left", maintain_order="left")
+        mean, count = found.select("level", "len").collect().cast(pl.Float64).to_numpy().T
+        return mean, count
+
+    def _bridge(self, above_references: Floats) -> tuple[Floats, Mask]:
+        """By cell: its block's level above the references, and whether all blocks have one."""
+        cells, known = self._cells, ~np.isnan(above_references)
+        share = cells.blocks.mean(known * 1.0)
+        total = cells.blocks.mean(np.where(known, above_references, 0))
+        return total / np.where(share, share, 1), cells.whole.mean((share == 0) * 1.0) == 0
+
+    def batches_differ(self) -> bool:
+        """Whether the batches' means lie further from their references than chance allows."""
+        cells = self._cells
+        known = ~np.isnan(self._above_references)
+        first = known & np.r_[True, np.diff(cells.batches.codes) > 0]
+        feature, apart = cells.feature[first], self._above_references[first]
+        count = np.bincount(feature)[feature]
+        apart = apart - np.bincount(feature, apart)[feature] / count
+        chance = (
+            1 / self._n_references[first] + 1 / cells.batches.totals[cells.batches.codes[first]]
+        )
+        expected = float((self._noise[feature] * chance * (1 - 1 / count)).sum())
+        allowed = _UNEVEN_BATCHES + 3 * math.sqrt(2 / max((1 - 1 / count).sum(), 1))
+        return bool(apart @ apart > allowed * expected > 0)
+
+    def _spread_kept(self, values: Floats) -> tuple[float, float]:
+        """The slope of the values on the input's residuals: in all, and for the median feature."""
+        feature, residuals = self._feature_of_row, self._residuals_of_input
+        spread, kept = np.bincount(feature, residuals**2), np.bincount(feature, residuals * values)
+        varies = spread > 1e-12
+        if not varies.any():
+            return 1.0, 1.0
+        return kept[varies].sum() / spread[varies].sum(), np.median(kept[varies] / spread[varies])
+
+    def score(self, candidate: Candidate, values: Floats, values_lost: float) -> Score:
+        cells, summary = self._cells, self.gauge.summary(values)
+        kept, typically_kept = self._spread_kept(values[self.gauge.judged])
+        by_condition = cells.conditions.mean(summary.means)
+        # Measured in the units of the input, so that shrinking the values gains nothing.
+        between_replicates = (
+            cells.squares(summary, by_condition).sum() / np.clip(kept, 1e-3, 1) ** 2
+        )
+
+        fitted = cells.batch_df * candidate.aligns_samples
+        fitted = fitted + self._inflation * candidate.fits_condition
+        df = cells.conditions.per_feature - self._inflation + 2 * fitted
+        fixed = between_replicates + self._noise @ df
+
+        def error(target: Floats) -> float:
+            apart = by_condition - target
+            apart = np.where(
+                self._is_bridged, cells.whole.centred(apart), cells.blocks.centred(apart)
+            )
+            return math.sqrt(max(fixed + cells.sizes @ apart**2, 0) / cells.n.sum())
+
+        metrics = self.gauge.metrics(summary, values_lost)
+        errors = error(self._target), error(self._target + self._shift)
+        return Score(candidate, metrics, *errors, typically_kept)

@@ -1,0 +1,122 @@
+"""What a comparison found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from plexnorm.core.columns import Frame, as_frame
+from plexnorm.core.errors import OptionError, counted, did_you_mean, listing
+from plexnorm.qc.compare.candidates import Candidate, Runner
+
+_SHOWN = {
+    "error": ("error", ".3f"),
+    "replicate_sd": ("replicate SD", ".3f"),
+    "variance_by_batch": ("batch", ".1%"),
+    "variance_by_condition": ("condition", ".1%"),
+    "signal_kept": ("signal kept", ".0%"),
+    "values_lost": ("lost", ".1%"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare`; printing it shows all of it.
+
+    Attributes
+    ----------
+    recommended
+        The name of a candidate, which is "none" for doing nothing; None if the design cannot
+        decide.
+    verdict
+        The recommendation, or why there is none, in plain words.
+    reasons, unknowns
+        Why, and what the comparison cannot know.
+    table
+        A row a candidate, best first: its estimated log2 ``error``, the five metrics, and a
+        ``note`` if it cannot be recommended.
+    skipped
+        Each ``candidate`` that was not judged, and the ``reason``.
+    findings
+        The table of `check_design`.
+    n_features, n_samples
+        What all the candidates were judged on.
+    data, roles
+        The input, and the keywords that name its columns.
+    """
+
+    recommended: str | None
+    verdict: str
+    reasons: list[str]
+    unknowns: list[str]
+    table: pl.DataFrame
+    skipped: pl.DataFrame
+    findings: pl.DataFrame
+    n_features: int
+    n_samples: int
+    data: Frame
+    roles: Mapping[str, Any]
+    _candidates: Mapping[str, Candidate] = field(kw_only=True)
+    _runner: Runner = field(kw_only=True)
+
+    def _candidate(self, name: str | None) -> Candidate:
+        known = listing(map(repr, self._candidates), most=30)
+        name = self.recommended if name is None else name
+        if name is None:
+            raise OptionError(f"The design cannot decide, so name a candidate: one of {known}.")
+        if name not in self._candidates:
+            if reason := dict(self.skipped.iter_rows()).get(name):
+                raise OptionError(f"{name!r} was skipped: {reason}. Name one of {known}.")
+            hint = did_you_mean(str(name), self._candidates)
+            raise OptionError(f"There is no candidate {name!r}.{hint} Name one of {known}.")
+        return self._candidates[name]
+
+    def normalized(self, name: str | None = None) -> Frame:
+        """The whole input, normalized by a candidate: by default the recommended one.
+
+        It is lazy if the input was.
+        """
+        candidate, table = self._candidate(name), self.data
+        if candidate.function is not None:
+            result = as_frame(candidate.function(table.lazy().collect())).lazy()
+            return result if isinstance(table, pl.LazyFrame) else result.collect()
+        for step in candidate.steps:
+            table = self._runner.run(step, table)
+        return table
+
+    def steps(self, name: str | None = None) -> list[tuple[str, dict[str, Any]]]:
+        """The method and options of each step of a candidate; none for a function of your own."""
+        return [(step.method, self._runner.options(step)) for step in self._candidate(name).steps]
+
+    def code(self, name: str | None = None) -> str:
+        """The Python expression that runs a candidate on a table named `data`."""
+        candidate = self._candidate(name)
+        if candidate.function is not None:
+            return f"candidates[{candidate.name!r}](data)"
+        return self._runner.code(candidate.steps)
+
+    def _table_lines(self) -> list[str]:
+        names = ["candidate", *self.table["candidate"]]
+        columns = [[name.ljust(max(map(len, names))) for name in names]]
+        for column, (heading, style) in _SHOWN.items():
+            if self.table[column].null_count() < self.table.height:
+                cells = [heading, *(f"{x:z{style}}" for x in self.table[column])]
+                columns.append([cell.rjust(max(map(len, cells))) for cell in cells])
+        columns.append(["", *self.table["note"].fill_null("")])
+        return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+    def __repr__(self) -> str:
+        alike = self.skipped.group_by("reason", maintain_order=True).agg("candidate")
+        lists = {
+            "What it cannot know": self.unknowns,
+            "Design": self.findings["message"].to_list(),
+            "Skipped": [f"{', '.join(names)}: {reason}" for reason, names in alike.iter_rows()],
+        }
+        judged = f"{counted(self.n_features, 'feature')} in {counted(self.n_samples, 'sample')}"
+        paragraphs = [
+            [self.verdict, *(f"- {reason}" for reason in self.reasons)],
+            [*self._table_lines(), f"All judged on the same {judged}, without the references."],
+            *([f"{title}:", *(f"- {x}" for x in items)] for title, items in lists.items() if items),
+        ]
+        return "\n\n".join("\n".join(lines) for lines in paragraphs)

@@ -1,0 +1,187 @@
+"""From the candidates' scores to a recommendation, its reasons, and what stays unknown."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from plexnorm.core.errors import counted
+from plexnorm.core.keys import Floats
+from plexnorm.qc.compare.judge import Judge, Score
+from plexnorm.qc.design import condition_blocks, lacks_reference
+
+TIE = 0.01
+"""Errors within this share of the least count as equal."""
+LEAST_KEPT = 0.8
+"""Of the spread of the values, and of the signal."""
+_MATTERS = 0.1
+"""A question that the data cannot settle matters if a wrong guess adds this share of error."""
+_FEW_FEATURES = 100
+
+Error = Callable[[Score], float]
+
+
+def best_of(scores: Sequence[Score], error: Error = attrgetter("error")) -> Score:
+    """Among the least errors: the one that loses fewest values, then the earliest."""
+    least = min(map(error, scores))
+    tied = [score for score in scores if error(score) <= least * (1 + TIE) + 1e-9]
+    return min(tied, key=lambda score: round(score.metrics.values_lost, 2))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    recommended: str | None
+    text: str
+    reasons: list[str]
+    unknowns: list[str]
+    notes: dict[str, str]
+    """Why a candidate cannot be recommended, whatever its error."""
+
+
+class Deliberation:
+    """`scores` are in the order of the candidates, so the first is of doing nothing."""
+
+    def __init__(self, judge: Judge, scores: Sequence[Score], shift: Floats | None) -> None:
+        self._study, self._cells = judge.gauge.study, judge.gauge.cells
+        self._untouched, self._shift = scores[0], shift
+        self._confounded = len(condition_blocks(self._study)) > 1
+        self._uneven = not self._study.conditions and judge.batches_differ()
+        self._notes = {s.candidate.name: note for s in scores if (note := self._objection(s))}
+        self._eligible = [score for score in scores if score.candidate.name not in self._notes]
+        self._best = best_of(self._eligible)
+
+    def _objection(self, score: Score) -> str | None:
+        if score.spread_kept < LEAST_KEPT:
+            return f"shrinks the values to {max(score.spread_kept, 0):.0%} of their spread"
+        signal, whole = score.metrics.signal_kept, self._untouched.metrics.signal_kept
+        # Noise in the yardstick lowers the figure of the untouched table too.
+        if score is not self._untouched and signal is not None and whole is not None:
+            if signal < LEAST_KEPT * min(whole, 1):
+                return f"keeps {max(signal, 0):.0%} of the differences between conditions"
+        if self._uneven and score.candidate.assumes_balance:
+            return "assumes that all batches hold the same mix, and the references say otherwise"
+        return None
+
+    def verdict(self) -> Verdict:
+        doubt, best = self._doubt(), self._best
+        unknowns = list(self._unknowns())
+        if doubt:
+            text, reasons = doubt
+            return Verdict(
+                None, f"The design cannot decide. {text}", reasons, unknowns, self._notes
+            )
+        if best is self._untouched:
+            text = "Leave the values as they are: no candidate lowers the error by enough to count."
+        else:
+            text = (
+                f"Use {best.candidate.name}. It takes the estimated error from"
+                f" {self._untouched.error:.3f} to {best.error:.3f} (log2)."
+            )
+        return Verdict(best.candidate.name, text, list(self._reasons()), unknowns, self._notes)
+
+    def _doubt(self) -> tuple[str, list[str]] | None:
+        """A question that changes the answer and that no table of this design can settle."""
+        study, best = self._study, self._best
+        if not self._cells.residual_df.any():
+            return "No batch has enough samples to tell noise from batch and condition.", [
+                "If each sample is a batch of its own, set batch to None."
+            ]
+        if self._confounded and lacks_reference(study).any():
+            return (
+                "Condition is confounded with batch, and not every batch has a reference, so no"
+                " method can remove one and keep the other.",
+                [
+                    f"Among conditions that share a batch, {best.candidate.name} does best; between"
+                    " the others it leaves the batch effect in.",
+                    "Measure some samples again in a shared batch, or add a reference to each.",
+                ],
+            )
+        if self._shift is None:
+            return None
+        if_real = attrgetter("error_if_shift_is_real")
+        other = best_of(self._eligible, if_real)
+        if if_real(best) <= (1 + _MATTERS) * if_real(other):
+            return None
+        return (
+            f"{self._shift_in_words()}, which may be loading or biology. If it is loading, use"
+            f" {best.candidate.name}; if it is biology, use {other.candidate.name}.",
+            [
+                "Both causes give the same table. The errors shown take the shift for loading.",
+                "To settle it, give features that are known not to change as anchors.",
+            ],
+        )
+
+    def _shift_in_words(self) -> str:
+        assert self._shift is not None
+        names = self._study.conditions
+        high, low = names[int(self._shift.argmax())], names[int(self._shift.argmin())]
+        return f"All features are {np.ptp(self._shift):.2f} log2 higher in {high} than in {low}"
+
+    def _reasons(self) -> Iterator[str]:
+        best, before, after = self._best, self._untouched.metrics, self._best.metrics
+        others = sorted((s for s in self._eligible if s is not best), key=attrgetter("error"))
+        if tied := [s.candidate.name for s in others if s.error <= best.error * (1 + TIE) + 1e-9]:
+            yield (
+                f"Its estimated error, {best.error:.3f}, is as low as any. As good, within"
+                f" {TIE:.0%}, but no simpler or losing more values: {', '.join(tied)}."
+            )
+        elif others:
+            yield (
+                f"Its estimated error is the lowest, {best.error:.3f}; next is"
+                f" {others[0].candidate.name}, at {others[0].error:.3f}."
+            )
+        if best is not self._untouched:
+            if after.replicate_sd is not None:
+                yield f"Replicate SD goes from {before.replicate_sd:.3f} to {after.replicate_sd:.3f}."
+            if after.variance_by_batch is not None:
+                yield (
+                    f"The variance explained by batch goes from {before.variance_by_batch:.0%} to"
+                    f" {after.variance_by_batch:.0%}."
+                )
+            if after.signal_kept is not None:
+                yield f"It keeps {after.signal_kept:.0%} of the differences between conditions."
+            yield f"It loses {f'{after.values_lost:.1%}' if after.values_lost else 'none'} of the values."
+        if self._confounded:
+            yield "Condition is confounded with batch, so the references have to bridge the batches."
+        if self._uneven:
+            yield (
+                "The batches' means differ from their references by more than chance, so methods"
+                " that assume the same mix in every batch would remove real differences."
+            )
+
+    def _unknowns(self) -> Iterator[str]:
+        study, best = self._study, self._best.candidate
+        if not study.conditions:
+            yield (
+                "Without a condition column that marks replicates, it cannot know the replicate SD,"
+                " how much signal is kept, or whether condition is confounded with batch. All"
+                " differences between samples count as error."
+            )
+            if best.assumes_balance:
+                safe = best_of([s for s in self._eligible if not s.candidate.assumes_balance])
+                yield (
+                    f"{best.name} is right only if the batches hold the same mix of conditions. If"
+                    f" they do not, use {safe.candidate.name}."
+                )
+        elif len(study.conditions) == 1:
+            yield "With one condition, it cannot know how much signal is kept."
+        if self._confounded and not lacks_reference(study).any():
+            yield (
+                "It cannot know how well the references bridge conditions that share no batch: it"
+                " trusts them, and the errors leave out their noise."
+            )
+        if best.fits_condition and best.function is None:
+            yield (
+                f"{best.name} is told the condition. Its error is charged for that, but tests on"
+                " its result come out too confident unless batch stays in their model."
+            )
+        if self._shift is not None:
+            yield f"{self._shift_in_words()}. It cannot know whether that is loading or biology."
+        elif study.anchors is None:
+            yield (
+                "It takes most features to be unchanged. A real shift of all of them that is no"
+                " larger than the scatter of the loadings would go unseen; anchors would show it."
+            )
+        if (n_features := len(self._cells.features)) < _FEW_FEATURES:
+            yield f"On {counted(n_features, 'feature')}, loadings and errors are only rough."
