@@ -5,7 +5,7 @@ import sys
 import click
 
 import plexnorm
-from plexnorm.cli import chain, extend, inspect, sql
+from plexnorm.cli import chain, compare, extend, inspect, sql
 from plexnorm.cli.methods import method_command
 from plexnorm.cli.terminal import reporting
 from plexnorm.core.declaration import DECLARATIONS
@@ -23,6 +23,7 @@ def commands() -> None:
 for _declaration in DECLARATIONS.values():
     commands.add_command(method_command(_declaration))
 commands.add_command(chain.command)
+commands.add_command(compare.command)
 commands.add_command(extend.apply_command)
 commands.add_command(extend.extend_command)
 commands.add_command(inspect.command)

@@ -27,6 +27,7 @@ from plexnorm.io.request import Reading
 from plexnorm.io.sheets import Sheet, read_sheet
 from plexnorm.io.template import sheet_template
 from plexnorm.io.writers import write
+from plexnorm.qc.design import findings_on_any_scale
 
 _SHOWN_SAMPLES = 36
 
@@ -108,7 +109,12 @@ def _notes(inspection: Inspection) -> Iterator[str]:
     yield from inspection.notes
 
 
-SECTIONS: list[Callable[[Inspection], Iterator[str]]] = [_overview, _sample_lines, _notes]
+def _design(inspection: Inspection) -> Iterator[str]:
+    for message in findings_on_any_scale(inspection.table) or ["No problem found."]:
+        yield f"{'Design':<11} {message}"
+
+
+SECTIONS: list[Callable[[Inspection], Iterator[str]]] = [_overview, _sample_lines, _design, _notes]
 """Each gives the lines of one paragraph of the report."""
 
 
@@ -214,5 +220,5 @@ command = click.Command(
             for role in ("feature", "sample", "batch", "value")
         ),
     ],
-    help="Show a file's format, quantity, samples, batches and missing values.",
+    help="Show a file's format, quantity, samples, batches and missing values, and check its design.",
 )

@@ -1,13 +1,15 @@
 """What in a design would spoil a normalization, found before one is run."""
 
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Unpack
 
 import numpy as np
 import polars as pl
 
 from plexnorm.core.columns import Data
-from plexnorm.core.errors import DesignWarning, counted, listing, warn
+from plexnorm.core.errors import DataError, DesignWarning, ScaleWarning, counted, listing, warn
 from plexnorm.core.keys import Floats, Mask
 from plexnorm.qc.metrics_model import linked, numbered
 from plexnorm.qc.metrics_study import Codes, Roles, Study, takes_roles
@@ -49,6 +51,17 @@ def check_design(data: Data, /, **roles: Unpack[Roles]) -> pl.DataFrame:
     for message in found["message"]:
         warn(message, DesignWarning)
     return found
+
+
+def findings_on_any_scale(table: pl.LazyFrame) -> list[str]:
+    """The messages for a table of unknown scale. One that cannot be checked gives the reason."""
+    try:
+        with warnings.catch_warnings(action="error", category=ScaleWarning):
+            return findings(Study(table, {}))["message"].to_list()
+    except (ScaleWarning, DataError) as problem:
+        with suppress(DataError):
+            return findings(Study(table, {"scale": "log2"}))["message"].to_list()
+        return [f"Not checked. {problem}"]
 
 
 def findings(study: Study) -> pl.DataFrame:

@@ -224,4 +224,5 @@ class Study:
 def evenly_spaced(counts: NDArray[np.int64], most: int) -> Mask:
     """The features, by their numbers of values, that make up about `most` values."""
     share = min(1.0, max(most / max(counts.sum(), 1), _FEWEST_FEATURES / max(len(counts), 1)))
-    return np.diff(np.floor(np.arange(len(counts) + 1) * share)) > 0
+    chosen: Mask = np.diff(np.floor(np.arange(len(counts) + 1) * share)) > 0
+    return chosen

@@ -85,7 +85,8 @@ class Judge:
         cells = self._cells
         means = cells.summary(values).means
         effects = cells.condition_effects(means)
-        return values - (effects + cells.batches.mean(means - effects))[cells.of_row]
+        fitted: Floats = (effects + cells.batches.mean(means - effects))[cells.of_row]
+        return values - fitted
 
     def _sample_means(self, values: Floats) -> Floats:
         sample = self.gauge.sample

@@ -1,6 +1,7 @@
 """What a comparison found."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -106,17 +107,31 @@ class Comparison:
         columns.append(["", *self.table["note"].fill_null("")])
         return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
-    def __repr__(self) -> str:
+    def _text(self, width: int = 100, respell: Callable[[str], str] = str) -> str:
+        def paragraph(opening: str, items: list[str]) -> list[str]:
+            lines = textwrap.wrap(respell(opening), width)
+            for item in items:
+                lines += textwrap.wrap(f"- {respell(item)}", width, subsequent_indent="  ")
+            return lines
+
         alike = self.skipped.group_by("reason", maintain_order=True).agg("candidate")
         lists = {
-            "What it cannot know": self.unknowns,
-            "Design": self.findings["message"].to_list(),
-            "Skipped": [f"{', '.join(names)}: {reason}" for reason, names in alike.iter_rows()],
+            "Design:": self.findings["message"].to_list(),
+            "What it cannot know:": self.unknowns,
+            "Skipped:": [f"{'; '.join(names)}: {reason}" for reason, names in alike.iter_rows()],
         }
-        judged = f"{counted(self.n_features, 'feature')} in {counted(self.n_samples, 'sample')}"
+        legend = (
+            f"All are judged on the same {counted(self.n_features, 'feature')} in"
+            f" {counted(self.n_samples, 'sample')}, with any references held out. Error and SD are"
+            " in log2; batch and condition are shares of variance."
+        )
         paragraphs = [
-            [self.verdict, *(f"- {reason}" for reason in self.reasons)],
-            [*self._table_lines(), f"All judged on the same {judged}, without the references."],
-            *([f"{title}:", *(f"- {x}" for x in items)] for title, items in lists.items() if items),
+            paragraph(self.verdict, self.reasons),
+            self._table_lines(),
+            paragraph(legend, []),
+            *(paragraph(title, items) for title, items in lists.items() if items),
         ]
-        return "\n\n".join("\n".join(lines) for lines in paragraphs)
+        return "\n\n".join(map("\n".join, paragraphs))
+
+    def __repr__(self) -> str:
+        return self._text()

@@ -53,14 +53,13 @@ class Deliberation:
 
     def _objection(self, score: Score) -> str | None:
         if score.spread_kept < LEAST_KEPT:
-            return f"shrinks the values to {max(score.spread_kept, 0):.0%} of their spread"
+            return f"shrinks the spread to {max(score.spread_kept, 0):.0%}"
         signal, whole = score.metrics.signal_kept, self._untouched.metrics.signal_kept
         # Noise in the yardstick lowers the figure of the untouched table too.
-        if score is not self._untouched and signal is not None and whole is not None:
-            if signal < LEAST_KEPT * min(whole, 1):
-                return f"keeps {max(signal, 0):.0%} of the differences between conditions"
+        if signal is not None and whole and signal < min(LEAST_KEPT, LEAST_KEPT * whole, whole):
+            return f"keeps {max(signal, 0):.0%} of the signal"
         if self._uneven and score.candidate.assumes_balance:
-            return "assumes that all batches hold the same mix, and the references say otherwise"
+            return "assumes that batches hold the same mix"
         return None
 
     def verdict(self) -> Verdict:
@@ -133,7 +132,8 @@ class Deliberation:
             )
         if best is not self._untouched:
             if after.replicate_sd is not None:
-                yield f"Replicate SD goes from {before.replicate_sd:.3f} to {after.replicate_sd:.3f}."
+                change = f"from {before.replicate_sd:.3f} to {after.replicate_sd:.3f}"
+                yield f"Replicate SD goes {change}."
             if after.variance_by_batch is not None:
                 yield (
                     f"The variance explained by batch goes from {before.variance_by_batch:.0%} to"
@@ -141,9 +141,10 @@ class Deliberation:
                 )
             if after.signal_kept is not None:
                 yield f"It keeps {after.signal_kept:.0%} of the differences between conditions."
-            yield f"It loses {f'{after.values_lost:.1%}' if after.values_lost else 'none'} of the values."
+            lost = f"{after.values_lost:.1%}" if after.values_lost else "none"
+            yield f"It loses {lost} of the values."
         if self._confounded:
-            yield "Condition is confounded with batch, so the references have to bridge the batches."
+            yield "Condition is confounded with batch, so only references can bridge the batches."
         if self._uneven:
             yield (
                 "The batches' means differ from their references by more than chance, so methods"
