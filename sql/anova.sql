@@ -24,7 +24,7 @@ CREATE OR REPLACE MACRO plexnorm._unconnected(links, samples := 'samples') AS (
     )
     SELECT CASE WHEN count(*) > 1 THEN format(
         'The samples fall into {} groups that share no feature, so values cannot be compared'
-        || ' between them: {}.',
+        ' between them: {}.',
         count(*), plexnorm._listing(list(members ORDER BY lowest), 6)
     ) END
     FROM (

@@ -114,7 +114,7 @@ WITH
         WHERE plexnorm._refuse(
             "group" IS NOT NULL AND traits['group'] IS NULL AND n_values > 0, 'DataError',
             'The group of sample ' || plexnorm._show_name(plexnorm._name(key)) || ' is null. Give'
-            || ' every sample a group, or set group to None (NULL in SQL).'
+            ' every sample a group, or set group to None (NULL in SQL).'
         )
     ),
     group_means AS (
@@ -178,7 +178,7 @@ WITH
             WHEN p.n_values = 0 THEN ': non_enriched has no values.'
             WHEN NOT EXISTS (FROM common) THEN format(
                 ': the first has {:,} peptides{}, the second {:,}. Check pattern, and that both'
-                || ' spell their peptides alike.',
+                ' spell their peptides alike.',
                 (SELECT count(DISTINCT peptide) FROM enriched_peptides),
                 if(modification IS NULL, '', ' whose modification contains ''' || pattern || ''''),
                 (SELECT count(DISTINCT peptide) FROM plain_peptides)

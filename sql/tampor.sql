@@ -13,13 +13,13 @@ SELECT sample_id, batch_id, n_values, reason, divides, is_baseline
 FROM (
     SELECT *, CASE
         WHEN NOT bool_or(divides) OVER () THEN 'No sample with values is marked as a reference.'
-            || ' Mark the pooled or bridge samples, or use mode=''all'', which needs none.'
+            ' Mark the pooled or bridge samples, or use mode=''all'', which needs none.'
         WHEN NOT bool_or(reason IS NULL) OVER () THEN 'No batch is left: each has fewer than'
-            || ' min_batch_size=' || min_batch_size || ' samples or no reference. Lower'
-            || ' min_batch_size, use mode=''all'' if references are lacking, or set batch to None'
-            || ' (NULL in SQL) if the samples form one batch.'
+            ' min_batch_size=' || min_batch_size || ' samples or no reference. Lower'
+            ' min_batch_size, use mode=''all'' if references are lacking, or set batch to None'
+            ' (NULL in SQL) if the samples form one batch.'
         WHEN NOT bool_or(reason IS NULL AND is_baseline) OVER () THEN 'Every sample is a reference,'
-            || ' which leaves mode=''hybrid'' no baseline. Use mode=''reference'' or mode=''all''.'
+            ' which leaves mode=''hybrid'' no baseline. Use mode=''reference'' or mode=''all''.'
     END AS problem
     FROM (
         SELECT sample_id, batch_id, n_values,
@@ -63,8 +63,8 @@ WITH RECURSIVE
                 optional := true,
                 if_absent := CASE WHEN mode::VARCHAR <> 'all' THEN
                     'mode=''' || mode || ''' needs reference samples, and the table has no column'
-                    || ' ''reference''. Set reference to the column that marks them, or use'
-                    || ' mode=''all''.'
+                    ' ''reference''. Set reference to the column that marks them, or use'
+                    ' mode=''all''.'
                 END
             )]
         )
@@ -196,8 +196,8 @@ WITH RECURSIVE
                         SELECT plexnorm._refuse(
                             count(*) < 6 AND EXISTS (FROM turn), 'DataError',
                             'More than 5 anchors must survive, and only ' || count(*) || ' do: the'
-                            || ' others are not in the table, or missing too often. Name more, or'
-                            || ' raise max_missing.'
+                            ' others are not in the table, or missing too often. Name more, or'
+                            ' raise max_missing.'
                         )
                         FROM kept WHERE is_anchor
                     )

@@ -248,10 +248,10 @@ SELECT
     plexnorm._warnings([plexnorm._looks_logged(value, scale)], [(
         SELECT CASE WHEN count(*) = 0 AND has_values THEN
             'No class of peptide counts has 10 proteins in the duplicates to train an error curve'
-            || ' on, so relative_error is null.'
+            ' on, so relative_error is null.'
         ELSE
             'Classes of peptide counts with fewer than 10 proteins in the duplicates borrow their'
-            || ' error curve: ' || string_agg(peptide_class || ' from ' || trained_on, ', ' ORDER BY borrower)
+            ' error curve: ' || string_agg(peptide_class || ' from ' || trained_on, ', ' ORDER BY borrower)
                 FILTER (borrower <> lender) || '.'
         END
         FROM lenders
@@ -265,14 +265,14 @@ FROM (SELECT count(*) AS n_pairs FROM pairs), (SELECT count(*) > 0 AS has_values
 WHERE plexnorm._refuse(
     has_values AND n_pairs // bins::BIGINT < least(bins::BIGINT, 2), 'DataError', format(
         'Only {:,} features have a value in both duplicates, and bins={} needs two for each bin.'
-        || ' Lower bins, or name other duplicates.', n_pairs, bins
+        ' Lower bins, or name other duplicates.', n_pairs, bins
     )
 );
 
 -- Labels as a fit's options hold them, in text.
 CREATE OR REPLACE MACRO plexnorm._fitted_labels(text, key_columns) AS
     CASE WHEN text LIKE '[[%' THEN [plexnorm._joined(label, chr(31)) FOR label IN text::VARCHAR[][]]
-        WHEN len(plexnorm._names(key_columns)) > 1 THEN [plexnorm._joined(text::VARCHAR[], chr(31))]
+        WHEN plexnorm._width(key_columns) > 1 THEN [plexnorm._joined(text::VARCHAR[], chr(31))]
         ELSE text::VARCHAR[]
     END;
 

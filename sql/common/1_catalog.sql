@@ -9,8 +9,8 @@ SET VARIABLE plexnorm_guard = CASE
         )
     THEN error(
         'plexnorm.OptionError: This connection has a database or schema of its own named plexnorm,'
-        || ' the name that the macros need. Attach that database under another name, or rename'
-        || ' the schema.'
+        ' the name that the macros need. Attach that database under another name, or rename'
+        ' the schema.'
     )
 END;
 RESET VARIABLE plexnorm_guard;

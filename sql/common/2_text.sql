@@ -20,14 +20,13 @@ CREATE OR REPLACE MACRO plexnorm._counted(n, noun) AS
     format('{:,} {}{}', n::BIGINT, noun, CASE WHEN n = 1 THEN '' ELSE 's' END);
 
 CREATE OR REPLACE MACRO plexnorm._did_you_mean(word, known) AS
-    coalesce(
-        ' Did you mean ''' || list_min([
-            {distance: damerau_levenshtein(lower(word), lower(offer)), offer: offer}
+    list_max(list_append(
+        [
+            (jaro_similarity(lower(word), lower(offer)), format(' Did you mean ''{}''?', offer))
             FOR offer IN known
-            IF damerau_levenshtein(lower(word), lower(offer)) <= 0.4 * length(offer)
-        ]).offer || '''?',
-        ''
-    );
+        ],
+        (0.8::DOUBLE, '')
+    ))[2];
 
 CREATE OR REPLACE MACRO plexnorm._identifier(word) AS '"' || replace(word, '"', '""') || '"';
 
@@ -45,8 +44,8 @@ CREATE OR REPLACE MACRO plexnorm._show_name(name) AS replace(name, chr(31), '/')
 CREATE OR REPLACE MACRO plexnorm._show_row(fields) AS
     plexnorm._joined(
         [
-            field['key'] || '=' || coalesce(field['value'], 'null')
-            FOR field IN map_entries(fields) IF field['key'] <> 'plexnorm:none'
+            nullif(field.key, 'plexnorm:none') || '=' || coalesce(field.value, 'null')
+            FOR field IN map_entries(fields)
         ],
         ', '
     );

@@ -52,15 +52,21 @@ CREATE OR REPLACE MACRO plexnorm._share(option, given) AS
 -- The default of a column that is used only where the table has it.
 CREATE OR REPLACE MACRO plexnorm.if_present(column_name) AS {if_present: column_name};
 
--- The columns that an option names, as a list; [NULL] if it is not made of names.
-CREATE OR REPLACE MACRO plexnorm._names(given) AS
+-- The columns that an option names, as a list; [''] if it is not made of names.
+CREATE OR REPLACE MACRO plexnorm._names_in(type_name, text) AS
     CASE
-        WHEN given IS NULL THEN []
-        WHEN typeof(given) = 'VARCHAR' THEN [given::VARCHAR]
-        WHEN typeof(given) = 'VARCHAR[]' THEN given::VARCHAR[]
-        WHEN typeof(given) = 'STRUCT(if_present VARCHAR)' THEN map_values(plexnorm._fields(given))
-        ELSE [NULL]
+        WHEN text IS NULL THEN []
+        WHEN type_name = 'VARCHAR' THEN [text]
+        WHEN type_name = 'VARCHAR[]' THEN [coalesce(item, '') FOR item IN text::VARCHAR[]]
+        WHEN type_name = 'STRUCT(if_present VARCHAR)' THEN [(text::STRUCT(if_present VARCHAR)).if_present]
+        ELSE ['']
     END;
+
+CREATE OR REPLACE MACRO plexnorm._names(given) AS plexnorm._names_in(typeof(given), given::VARCHAR);
+
+-- How many columns a key has.
+CREATE OR REPLACE MACRO plexnorm._width(key_columns) AS
+    CASE typeof(key_columns) WHEN 'VARCHAR[]' THEN len(key_columns::VARCHAR[]) ELSE 1 END;
 
 -- Features or samples named by their keys, as lists of parts. Where the key has several
 -- columns, a flat list is the parts of one name.
@@ -70,7 +76,7 @@ CREATE OR REPLACE MACRO plexnorm._label_parts(given, key_columns) AS
         WHEN variant_typeof(given::VARIANT) NOT LIKE 'ARRAY%' THEN [[given::VARCHAR]]
         WHEN variant_typeof((given::VARIANT)[1]) LIKE 'ARRAY%'
             THEN TRY_CAST(given::VARIANT AS VARCHAR[][])
-        WHEN len(plexnorm._names(key_columns)) > 1 THEN [TRY_CAST(given::VARIANT AS VARCHAR[])]
+        WHEN plexnorm._width(key_columns) > 1 THEN [TRY_CAST(given::VARIANT AS VARCHAR[])]
         ELSE [[label] FOR label IN TRY_CAST(given::VARIANT AS VARCHAR[])]
     END;
 
@@ -83,10 +89,10 @@ CREATE OR REPLACE MACRO plexnorm._labels(option, given, key_columns) AS
     CASE
         WHEN given::VARCHAR = '[]' THEN plexnorm._must_be(option, 'at least one name', given)
         WHEN list_bool_or([
-            len(label_parts) IS DISTINCT FROM len(plexnorm._names(key_columns))
+            len(label_parts) IS DISTINCT FROM plexnorm._width(key_columns)
             FOR label_parts IN plexnorm._label_parts(given, key_columns)
         ]) THEN format(
             'Each name in {} must have {} part(s), one for each key column.',
-            option, len(plexnorm._names(key_columns))
+            option, plexnorm._width(key_columns)
         )
     END;

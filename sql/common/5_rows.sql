@@ -22,9 +22,9 @@ CREATE OR REPLACE MACRO plexnorm._checked_value(given, has_null_key, shown, scal
         END THEN plexnorm._fail('DataError', CASE
             WHEN has_null_key THEN 'Key columns cannot hold null. Fill in or drop such rows.'
             WHEN scale = 'linear' THEN 'Linear values cannot be negative or infinite. Set such'
-                || ' values to null, or pass scale=''log2'' if they are logarithms.'
+                ' values to null, or pass scale=''log2'' if they are logarithms.'
             ELSE 'Log2 values cannot be infinite or beyond 1000. Set such values to null, or pass'
-                || ' scale=''linear'' if they are not logarithms.'
+                ' scale=''linear'' if they are not logarithms.'
         END || ' One such row: ' || plexnorm._show_row(plexnorm._fields(shown)) || '.')
         WHEN NOT isnan(given::DOUBLE) AND (given::DOUBLE <> 0 OR scale = 'log2') THEN given::DOUBLE
     END;
@@ -53,9 +53,10 @@ CREATE OR REPLACE MACRO plexnorm._two_traits(key, first_traits, second_traits) A
     CASE differing
         WHEN 'reference' THEN 'A sample is marked both reference and not: '
             || plexnorm._show_row(key) || '. Mark all its rows alike, or name the batch column if'
-            || ' the sample''s name recurs in several batches.'
+            ' the sample''s name recurs in several batches.'
         ELSE format(
-            'A sample has more than one {} ({}, {}): {}. Give all its rows the same.', differing,
+            'A sample has more than one {} ({}, {}): {}. Give all its rows the same.',
+            CASE differing WHEN 'by' THEN 'value in the columns of by' ELSE differing END,
             coalesce(first_traits[differing], 'null'), coalesce(second_traits[differing], 'null'),
             plexnorm._show_row(key)
         )
@@ -106,8 +107,8 @@ CREATE OR REPLACE MACRO plexnorm._has_no_repeats(
     SELECT plexnorm._refuse(
         count(*) > 0, 'DataError',
         'This method needs one value per feature and sample. Combine repeated rows first (group by'
-        || ' the keys and sum), or add the column that tells them apart to feature, sample or'
-        || ' batch. One repeated key: '
+        ' the keys and sum), or add the column that tells them apart to feature, sample or'
+        ' batch. One repeated key: '
         || plexnorm._show_row(first(map_concat(plexnorm._fields(f.key), plexnorm._fields(s.key))))
         || '.'
     )

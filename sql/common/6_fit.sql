@@ -87,7 +87,7 @@ CREATE OR REPLACE MACRO plexnorm._looks_logged(value, scale, samples := 'samples
     SELECT CASE WHEN scale = 'linear' AND sum(total) / sum(n_values) >= 5 AND max(largest) <= 50
         THEN format(
             'The values of ''{}'' look like logarithms (mean {:.3g}, largest {:.3g}) but are read'
-            || ' as linear. If they are log2, pass scale=''log2''.',
+            ' as linear. If they are log2, pass scale=''log2''.',
             value, sum(total) / sum(n_values), max(largest)
         )
     END
@@ -106,8 +106,8 @@ CREATE OR REPLACE MACRO plexnorm._warnings(of_scale, of_design := []) AS [
 -- The method's own options, then the columns and scale that were used.
 CREATE OR REPLACE MACRO plexnorm._options(own, feature, sample, value, scale, samples := 'samples') AS
     struct_concat(own, {
-        feature: plexnorm._names(feature),
-        sample: plexnorm._names(sample),
+        feature: feature,
+        sample: sample,
         batch: (SELECT any_value(map_keys(plexnorm._fields(batch_key))[1]) FROM query_table(samples)),
         value: value,
         scale: scale

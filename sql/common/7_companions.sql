@@ -15,7 +15,7 @@ FROM query(CASE WHEN plexnorm._is_saved(fit) THEN format(
         format_version IS DISTINCT FROM 1 OR method IS NULL OR options IS NULL, 'FitError',
         'The fit ' || {0} || CASE WHEN format_version > 1
             THEN ' is in format ' || format_version || ', which is newer than this release reads'
-                || ' (1). Upgrade plexnorm.'
+                ' (1). Upgrade plexnorm.'
             ELSE ' is damaged: it lacks fields. Restore it from a copy, or fit again.'
         END
     )$$,
@@ -38,7 +38,7 @@ FROM query(CASE WHEN plexnorm._is_saved(fit) THEN format(
         SELECT plexnorm._refuse(
             sha256(content) IS DISTINCT FROM tables[{2}].sha256, 'FitError',
             'The fit ' || {0} || ' is damaged: ' || {2} || '.parquet has changed since it was'
-            || ' saved. Restore it from a copy, or fit again.'
+            ' saved. Restore it from a copy, or fit again.'
         )
         FROM read_blob({1}), plexnorm._summary({0})
     )$$,
@@ -87,7 +87,7 @@ GROUP BY method
 UNION ALL
 SELECT 'ConvergenceWarning', format(
     '{} did not meet tolerance={:g} in {}. plexnorm.trail shows how near it came; raise'
-    || ' max_iterations or tolerance to go further.',
+    ' max_iterations or tolerance to go further.',
     method, options['tolerance']::DOUBLE, plexnorm._counted(iterations, 'iteration')
 )
 FROM "plexnorm:summary"

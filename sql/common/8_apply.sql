@@ -88,7 +88,7 @@ FROM query(format(
     WHERE plexnorm._refuse(
         {5} AND x IS NOT NULL AND found_name IS NULL, 'FitError',
         'The fit never saw a value of this {4}. Fit again on data that include it, or filter it'
-        || ' out: ' || plexnorm._show_row(plexnorm._fields(wanted)) || '.'
+        ' out: ' || plexnorm._show_row(plexnorm._fields(wanted)) || '.'
     )$$,
     CASE per
         WHEN 'sample' THEN 'struct_concat(batch_key, sample_rest)'
