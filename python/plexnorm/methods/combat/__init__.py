@@ -100,7 +100,10 @@ def combat(
         tables={
             "batch_effects": batch_effects(cells, posterior, sd, features.is_unchanged, reference),
             "features": data.per_feature(
-                log2_level=features.level, sd=sd, constant=features.is_constant
+                log2_level=features.level,
+                sd=sd,
+                constant=features.is_constant,
+                n_values=data.feature_counts,
             ),
             **design_tables(data, design, priors),
             "coefficients": design.by_feature(features.coefficients, features.varies),

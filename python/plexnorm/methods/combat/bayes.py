@@ -22,9 +22,8 @@ class Cells:
     """The mean's distance from the feature's level."""
     squares: Floats
 
-    def standardize(self, sd: Floats) -> None:
-        """From log2 units, in place."""
-        unit = sd[self.feature]
+    def standardize(self, unit: Floats | float) -> None:
+        """Change to this unit of each cell, in place."""
         np.divide(self.gamma, unit, out=self.gamma)
         np.divide(self.squares, unit * unit, out=self.squares)
 

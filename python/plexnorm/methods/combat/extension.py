@@ -11,7 +11,7 @@ from plexnorm.core.estimate import Estimate, exclusion
 from plexnorm.core.extension import Cohort
 from plexnorm.core.keys import Floats
 from plexnorm.core.source import Measurements, Source
-from plexnorm.methods.combat.bayes import Priors, shrink
+from plexnorm.methods.combat.bayes import Cells, Priors, shrink
 from plexnorm.methods.combat.covariates import TERM, Covariates, covariate_traits
 from plexnorm.methods.combat.moments import Moments, parts
 from plexnorm.methods.combat.tables import batch_effects, design_tables
@@ -20,9 +20,10 @@ _NO_KNOWN_LEVEL = "feature has values only at covariate levels that it lacked in
 
 
 def extend_combat(source: Source, cohort: Cohort) -> Estimate:
-    """Standardize each new batch with the cohort's levels, covariate effects and deviations.
+    """Standardize each new batch with the cohort's levels and covariate effects.
 
-    The batch then gets priors, shifts and spreads of its own, as in a full fit. A batch of one
+    The standard deviation pools the cohort's with that batch's, or is the reference batch's. The
+    batch then gets priors, shifts and spreads of its own, as in a full fit. A batch of one
     sample is only shifted. A feature that the cohort lacks, or has no standard deviation for,
     comes back null; one that it left unchanged as constant stays unchanged. A value at a covariate
     level that its feature lacked in the cohort is corrected, but does not inform the correction.
@@ -30,14 +31,15 @@ def extend_combat(source: Source, cohort: Cohort) -> Estimate:
     options = cohort.options
     names = as_names(options["covariates"])
     data = source.measurements(traits=covariate_traits(source.columns, names))
-    level, sd, constant = (
-        cohort.per_feature(data, "features", name) for name in ("log2_level", "sd", "constant")
+    level, sd, constant, n_cohort = (
+        cohort.per_feature(data, "features", name)
+        for name in ("log2_level", "sd", "constant", "n_values")
     )
     is_constant, placed = constant == 1, ~np.isnan(sd)
     covariates = _as_in_cohort(Covariates.of(data, names), names, cohort)
     coefficients = _coefficients(cohort, data, covariates)
 
-    cells, excluded = [], []
+    cells, widenings, excluded = [], [], []
     for part in parts(data, len(covariates)):
         cell, values, n_values = part.cell, part.values, part.count(part.cell)
         if names:
@@ -45,7 +47,10 @@ def extend_combat(source: Source, cohort: Cohort) -> Estimate:
             values = values - covariates.effect(coefficients[part.features], feature, sample)
             cell, values = cell[~np.isnan(values)], values[~np.isnan(values)]
         block = Moments.of(cell, values, part.count(cell)).cells(part.features, level, n_values > 0)
-        block.standardize(sd)
+        block.standardize(sd[block.feature])
+        widening = _widening(block, n_cohort) if options["reference_batch"] is None else 1.0
+        block.standardize(widening)
+        widenings.append(widening)
         cells.append(block)
         lost = (block.n == 0) & placed[block.feature]
         ids = {"batch": block.batch[lost], "feature": block.feature[lost]}
@@ -56,10 +61,13 @@ def extend_combat(source: Source, cohort: Cohort) -> Estimate:
     posterior = shrink(
         cells, priors, placed, scaled, options["max_iterations"], options["tolerance"]
     )
+    for gamma, widening in zip(posterior.gammas, widenings, strict=True):
+        gamma *= widening
+    features = data.per_feature(log2_level=level, sd=sd, constant=constant, n_values=n_cohort)
     return Estimate(
         tables={
             "batch_effects": batch_effects(cells, posterior, sd, is_constant, None),
-            "features": data.per_feature(log2_level=level, sd=sd, constant=is_constant),
+            "features": features.cast({"constant": pl.Boolean, "n_values": pl.Int64}),
             **design_tables(data, covariates, priors),
         },
         trail=posterior.trail,
@@ -70,6 +78,17 @@ def extend_combat(source: Source, cohort: Cohort) -> Estimate:
             *excluded,
         ],
     )
+
+
+def _widening(cells: Cells, n_cohort: Floats) -> Floats:
+    """The deviation of the cohort and the cell together, over the cohort's.
+
+    Against the cohort's alone, the few features that happen to vary little there would give huge
+    variances, and the prior that they inflate would flatten every feature of the new batch.
+    """
+    n = n_cohort[cells.feature]
+    widening: Floats = np.sqrt((n + cells.squares) / (n + cells.n))
+    return widening
 
 
 def _as_in_cohort(covariates: Covariates, names: list[str], cohort: Cohort) -> Covariates:

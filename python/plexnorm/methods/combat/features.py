@@ -29,7 +29,7 @@ class Features:
         has_gaps = (data.feature_counts[self.is_adjusted] < self._batch_sizes.sum()).any()
         self.sd: Floats = np.sqrt(self._squares / np.where(self.varies, self._n - has_gaps, np.nan))
         for cells in self.cells:
-            cells.standardize(self.sd)
+            cells.standardize(self.sd[cells.feature])
 
     def _fit(self, part: Part) -> Cells:
         at, n = part.features, part.count(part.cell)

@@ -18,7 +18,9 @@ from plexnorm.methods.combat.covariates import TERM, Covariates
 
 TABLES = {
     "batch_effects": Table("batch", "feature", shift=pl.Float64, spread=pl.Float64),
-    "features": Table("feature", log2_level=pl.Float64, sd=pl.Float64, constant=pl.Boolean),
+    "features": Table(
+        "feature", log2_level=pl.Float64, sd=pl.Float64, constant=pl.Boolean, n_values=pl.Int64
+    ),
     "priors": Table("batch", **{field.name: pl.Float64 for field in fields(Priors)}),
     "samples": Table("sample", n_values=pl.Int64),
     "covariates": Table("sample", **TERM, value=pl.Float64),

@@ -41,7 +41,7 @@ def rollup(
     statistic: Literal["sum", "median", "top", "median_polish", "maxlfq"] = "sum",
     protein: Column = "protein",
     shared: Literal["exclude", "keep"] = "exclude",
-    keep: Annotated[str | Sequence[str] | None, ColumnName(several=True)] = None,
+    carry: Annotated[str | Sequence[str] | None, ColumnName(several=True)] = None,
     top_n: Count = 3,
     min_shared: Count = 1,
     max_iterations: Count = 10,
@@ -64,8 +64,8 @@ def rollup(
     shared
         For a feature with several proteins, separated by ";": "exclude" leaves it out, and "keep"
         takes the list as the name of a protein group.
-    keep
-        The further columns to carry over, each with one value a sample or one a protein. By
+    carry
+        The further columns to keep, each with one value a sample or one a protein. By
         default all; those that vary come back empty.
     top_n
         For "top": the number of features, the same in every sample of a batch.

@@ -43,17 +43,17 @@ class Shape:
         single = len(columns.feature) == 1
         feature = own[0] if single else free_name("feature", [*columns.sample_key, value])
         count = free_name(_COUNT, [*columns.sample_key, protein, feature, value])
-        keep = as_names(call.options["keep"]) or columns.schema.names()
+        carried = as_names(call.options["carry"]) or columns.schema.names()
 
         schema, others = {}, []
         for name, dtype in columns.schema.items():
-            if name == own[0]:
+            if name == own[0] and feature != protein:
                 schema[feature] = columns.schema[protein]
             if name == columns.value:
                 schema |= {value: pl.Float64(), count: pl.Int64()}
             elif name == protein or name in columns.sample_key:
                 schema[name] = dtype
-            elif name in keep and name not in (*own, feature, count):
+            elif name in carried and name not in (*own, feature, count):
                 schema[name] = dtype
                 others.append(name)
         return cls(pl.Schema(schema), [feature, protein], value, count, others)
@@ -61,14 +61,15 @@ class Shape:
 
 def _varies(name: str) -> str:
     return (
-        f"keep names the column {name!r}, which has neither one value a sample nor one a protein."
+        f"carry names the column {name!r}, which has neither one value a sample nor one a protein."
         " Leave it out, or make its rows agree"
     )
 
 
 class Proteins:
-    options = ("protein", "keep")
+    options = ("protein", "carry")
     needs_same_keys = False
+    carries_columns = True
 
     def schema(self, call: Call) -> pl.Schema:
         return Shape.of(call).schema
@@ -84,7 +85,7 @@ class Proteins:
         rest = [name for name in shape.others if name not in by_sample]
         by_protein = _constant(call, rows, summary.proteins, rest)
         varying = [name for name in rest if name not in by_protein]
-        if varying and call.options["keep"]:
+        if varying and call.options["carry"]:
             raise DataError(f"{_varies(varying[0])}.")
         by_sample |= {key.name: key for key in data.keys.sample.keys.get_columns()}
         by_protein |= dict.fromkeys(shape.proteins, summary.proteins.keys.to_series())
@@ -129,7 +130,7 @@ class Proteins:
         for name, alias in others.items():
             same = pl.min(f"{alias} low") == pl.max(f"{alias} high")
             constant = same.over(samples).all() | same.over("key0").all()
-            if call.options["keep"]:
+            if call.options["carry"]:
                 constant = fail_where(~constant, DataError, _varies(name), {})
             filled[name] = pl.when(constant).then(alias)
         order = [part for key in ("key0", *samples) for part in sort_criteria(pl.col(key))]
