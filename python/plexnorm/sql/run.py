@@ -33,7 +33,7 @@ class DuckDBRun(ExitStack):
         self.accept(call)
         self._call = call
         self._transfer = Transfer(call)
-        self._keeps_rows = not fit_only and _keeps_rows(call)
+        self._keeps_rows = not (fit_only or self._transfer.carries_columns) and _keeps_rows(call)
         self._kept: list[Callable[[], pl.DataFrame]] = []
         # Not cached_property: its lock is shared by all instances on Python 3.11, and the steps
         # of a chain wait for each other in different threads.
@@ -143,10 +143,10 @@ class DuckDBRun(ExitStack):
         entries = row[name][0].values
         arrays, n_keys = entries.flatten(), entries.type.num_fields - len(own)
         key_schema = self._transfer.key_schema(field.name for field in list(entries.type)[:n_keys])
-        table = beside(
-            self._transfer.restored(arrays[:n_keys], key_schema),
-            self._transfer.restored(arrays[n_keys:], own),
-        )
+        values = self._transfer.restored(arrays[n_keys:], own)
+        if names := {there: here for here, there in self._transfer.stand_ins.items()}:
+            values = values.with_columns(pl.col(pl.String).replace(names))  # a covariate's name
+        table = beside(self._transfer.restored(arrays[:n_keys], key_schema), values)
         return table[sort_order(table)]
 
 

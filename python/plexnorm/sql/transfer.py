@@ -58,6 +58,12 @@ class Transfer:
             elif isinstance(option.kind, ColumnName) or name == "alias":
                 for column in as_names(given):
                     self._admit(column)
+        self.carries_columns: bool = getattr(call.declaration.output, "carries_columns", False)
+        """Whether the macro makes its result of the table's further columns, which then go too."""
+        if self.carries_columns:
+            for column in call.declaration.output.schema(call):
+                if column in call.columns.schema:
+                    self._admit(column)
 
     def _admit(self, name: str) -> None:
         if name in self._names:
@@ -99,9 +105,9 @@ class Transfer:
                 columns.raw_values
                 if name == columns.value
                 else _portable(columns.col(name), columns.schema[name])
-            ).alias(there)
-            for name, there in self._names.items()
-            if name in columns.schema
+            ).alias(self._names[name])
+            for name in columns.schema
+            if name in self._names
         ]
         sent += [columns.flag(given).alias(name) for name, given in self.expressions.items()]
         kept = columns.schema.names() if whole else []
@@ -112,7 +118,8 @@ class Transfer:
         for piece in _at_least_one(plan, streaming=isinstance(frame, pl.LazyFrame)):
             both = piece.get_columns()
             own = [each.alias(name) for each, name in zip(both[len(sent) :], kept, strict=True)]
-            yield pl.DataFrame(both[: len(sent)]).with_row_index(ROW, start), pl.DataFrame(own)
+            rows = pl.DataFrame(both[: len(sent)])
+            yield rows.with_row_index(ROW, start) if whole else rows, pl.DataFrame(own)
             start += piece.height
 
     def restored(self, arrays: Iterable[pa.Array], schema: Mapping[str, Any]) -> pl.DataFrame:
