@@ -75,9 +75,9 @@ def test_apply_names_a_feature_never_seen_in_that_batch(share_kept):
 def test_apply_checks_rows_as_the_fit_does(case):
     table, first = cohort(), pl.int_range(pl.len()) == 0
     fit = case.fit(table)
-    with pytest.raises(plexnorm.DataError, match="negative.*feature=F01.*intensity=-1"):
+    with pytest.raises(plexnorm.DataError, match=r"negative.*feature=F01.*intensity=-1"):
         fit.apply(table.with_columns(intensity=pl.when(first).then(-1).otherwise(INTENSITY)))
-    with pytest.raises(plexnorm.DataError, match="cannot hold null.*sample=null"):
+    with pytest.raises(plexnorm.DataError, match=r"cannot hold null.*sample=null"):
         fit.apply(table.with_columns(pl.when(~first).then("sample")))
 
 
@@ -94,7 +94,7 @@ def test_apply_to_other_column_names_types_and_scale():
         other, batch="plex", sample="channel", value="log", scale="log2", alias="out"
     )
     assert_close(2 ** result["out"], plexnorm.constand(table)["intensity"])
-    with pytest.raises(plexnorm.OptionError, match="apply has no option 'target'.*fit again"):
+    with pytest.raises(plexnorm.OptionError, match=r"apply has no option 'target'.*fit again"):
         fit.apply(table, target=2)
     with pytest.raises(plexnorm.ColumnError, match="Name as many columns"):
         fit.apply(table, batch=None)

@@ -75,7 +75,7 @@ def test_full_spill_folder_is_a_clear_error(monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(tempfile, "TemporaryFile", full)
-    with pytest.raises(plexnorm.FileError, match="Cannot spill to .*No space left.*spill_folder"):
+    with pytest.raises(plexnorm.FileError, match=r"Cannot spill to .*No space left.*spill_folder"):
         plexnorm.constand(cohort().lazy(), memory_budget=SMALL_BUDGET).collect()
 
 

@@ -1,6 +1,6 @@
 """The first pass over a table: its features and samples, and whether its rows are usable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -9,6 +9,7 @@ from plexnorm.core import rules
 from plexnorm.core.columns import Columns
 from plexnorm.core.errors import DataError, ScaleWarning, listing, warn
 from plexnorm.core.keys import Dictionary, Keys, pick, sort_order
+from plexnorm.core.workspace import computed
 
 
 @dataclass(frozen=True)
@@ -20,26 +21,55 @@ class Census:
     """`batch`, `n_values` and the traits of each sample, in the order of the ids."""
 
 
+# For each: how it is taken of a piece's values, and how the pieces' results are combined.
+_STATISTICS = {
+    "n_values": (pl.count("value").cast(pl.Int64), pl.sum),
+    "smallest": (pl.min("value"), pl.min),
+    "largest": (pl.max("value"), pl.max),
+    "total": (pl.sum("value"), pl.sum),
+}
+
+
+class _Tally:
+    """Statistics by key, gathered piece by piece."""
+
+    def __init__(self, keys: list[str], statistics: list[str]) -> None:
+        self._keys = keys
+        self._statistics = {name: _STATISTICS[name] for name in statistics}
+        self._found: list[pl.DataFrame] = []
+
+    def add(self, rows: pl.LazyFrame, n_rows: int) -> None:
+        statistics = {name: of_values for name, (of_values, _) in self._statistics.items()}
+        self._found.append(computed(rows.group_by(self._keys).agg(**statistics), n_rows))
+        if sum(frame.height for frame in self._found[1:]) > self._found[0].height:
+            self._found = [self.total()]
+
+    def total(self) -> pl.DataFrame:
+        if len(self._found) == 1:
+            return self._found[0]
+        combined = [combine(name) for name, (_, combine) in self._statistics.items()]
+        return pl.concat(self._found).group_by(self._keys).agg(combined)
+
+
 def take_census(
     frame: pl.LazyFrame,
+    pieces: Callable[[pl.LazyFrame], Iterable[tuple[pl.LazyFrame, int]]],
     columns: Columns,
     feature_key: Sequence[str],
     nullable: Sequence[str],
     traits: Mapping[str, pl.Expr],
 ) -> Census:
-    value = pl.col("value")
-    n_values = value.count().cast(pl.Int64).alias("n_values")
+    """`pieces` cuts a projection of `frame` into plans of bounded size, with their row counts."""
     feature = {f"feature{n}": columns.col(name) for n, name in enumerate(feature_key)}
     sample = {f"sample{n}": columns.col(name) for n, name in enumerate(columns.sample_key)}
     rows = frame.select(**feature, **sample, **traits, value=columns.values)
-    features, samples = pl.collect_all(
-        [
-            rows.group_by(list(feature)).agg(n_values),
-            rows.group_by(*sample, *traits).agg(
-                n_values, smallest=value.min(), largest=value.max(), total=value.sum()
-            ),
-        ]
-    )
+    by_feature = _Tally(list(feature), ["n_values"])
+    by_sample = _Tally([*sample, *traits], list(_STATISTICS))
+    # In pieces: a streaming group_by over many keys holds on to most of the rows until it ends.
+    for piece, n_rows in pieces(rows):
+        by_feature.add(piece, n_rows)
+        by_sample.add(piece, n_rows)
+    features, samples = by_feature.total(), by_sample.total()
     features = features[sort_order(features.select(list(feature)))]
     samples = samples[sort_order(samples.select(list(sample)))]
     feature_keys = _renamed(features, feature_key)

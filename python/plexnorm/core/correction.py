@@ -14,6 +14,7 @@ from plexnorm.core.errors import ColumnError, DataError, FitError
 from plexnorm.core.guards import fail_where
 from plexnorm.core.options import Scale
 from plexnorm.core.source import Source
+from plexnorm.core.workspace import computed
 
 if TYPE_CHECKING:
     from plexnorm.core.fit import Fit
@@ -100,7 +101,7 @@ class Rows:
                 ours = ours * len(keys[role]) + pl.col(role)
                 theirs = theirs * len(keys[role]) + self.id(role)
                 size *= len(keys[role])
-            codes = table.lazy().select(ours.alias(f"{position} code")).collect()
+            codes = computed(table.lazy().select(ours.alias(f"{position} code")), table.height)
             if size <= 8 * table.height:
                 # A direct index takes a tenth of the memory of a join's hash table.
                 index = np.full(size, table.height, np.uint32)
@@ -189,7 +190,9 @@ class Correction:
         rows = Rows(fit, call.columns.scale, prefix="")
         corrected = self.correct(rows, call.options).alias(_target(call))
         numbered = rows._with_positions(source.measured.resident_rows.lazy())
-        yield source.resident.with_columns(numbered.select(corrected).collect().to_series())
+        yield source.resident.with_columns(
+            computed(numbered.select(corrected), source.resident.height).to_series()
+        )
 
     def _plan(self, fit: "Fit", call: Call, frame: pl.LazyFrame, *, guarded: bool) -> pl.LazyFrame:
         columns, prefix = call.columns, free_prefix(self.schema(call))

@@ -8,20 +8,20 @@ ranges of features and of samples, so that either kind of median needs one range
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from plexnorm.core.grouped import Statistic, blank, fill_by_group, fill_by_row, reduction
 from plexnorm.core.keys import Floats, Ids, Mask
 from plexnorm.core.layout import Layout, arrange
 from plexnorm.core.options import Scale
 from plexnorm.core.row_median import with_row_median
 from plexnorm.core.source import Measurements
-from plexnorm.core.workspace import Loader, Partitions, ranges
+from plexnorm.core.workspace import Loader, Partitions, computed, ranges
 
-Statistic = Literal["count", "sum", "mean", "median", "min"]
 Operation = Callable[[pl.Expr, pl.Expr], pl.Expr]
 Step = Callable[[pl.Expr, int], pl.Expr]
 
@@ -107,6 +107,10 @@ class Grid:
     def _cell(self) -> pl.Expr:
         first = self._blocks[0].cells.start
         return pl.col("cell") - first if first else pl.col("cell")
+
+    def _place(self, block: _Block) -> slice:
+        first = self._blocks[0].cells.start
+        return slice(block.cells.start - first, block.cells.stop - first)
 
     def blocks(self) -> Iterator[tuple[slice, "Grid"]]:
         """Each range of features as a grid in memory, with the place of its cells in this one."""
@@ -204,16 +208,22 @@ class Grid:
         ).drop_nulls("value")
 
     def per_cell(self, statistic: Statistic) -> Floats:
-        result = _blank(self.n_cells, statistic)
+        result = blank(self.n_cells, statistic)
         for block in self._blocks:
-            found = self._per_cell(block.load(), statistic).select("cell", "value").collect()
-            result[found["cell"].to_numpy()] = found["value"].to_numpy()
+            rows = block.load()
+            plan = self._per_cell(rows, statistic)
+            if self.layout.rows_are_cells and not self._cell_filters:
+                found = computed(plan.select("value"), rows.height)
+                result[self._place(block)] = found["value"].fill_null(np.nan).to_numpy()
+            else:
+                found = computed(plan.select("cell", "value"), rows.height)
+                result[found["cell"].to_numpy()] = found["value"].to_numpy()
         return result
 
     def _per_cell(self, rows: pl.DataFrame, statistic: Statistic) -> pl.LazyFrame:
         whole = self.layout.rows_are_cells
         if not whole and statistic in ("median", "mean"):
-            return self._stacked(rows).group_by("cell").agg(_reduce("value", statistic))
+            return self._stacked(rows).group_by("cell").agg(reduction("value", statistic))
         if statistic == "median":
             return with_row_median(self._adjusted(rows), self._names)
         if statistic == "count":
@@ -223,10 +233,12 @@ class Grid:
         strips = self._adjusted(rows).select("cell", value=across)
         if whole:
             return strips
-        return strips.group_by("cell").agg(_reduce("value", "min" if statistic == "min" else "sum"))
+        return strips.group_by("cell").agg(
+            reduction("value", "min" if statistic == "min" else "sum")
+        )
 
     def per_sample(self, statistic: Statistic) -> Floats:
-        by_slot = _blank(self.layout.sample_at.size, statistic).reshape(-1, self.layout.width)
+        by_slot = blank(self.layout.sample_at.size, statistic).reshape(-1, self.layout.width)
         for number in sorted({number for block in self._blocks for number in block.tiles}):
             tiles = [block.tiles[number]() for block in self._blocks if number in block.tiles]
             rows = pl.concat(tiles)
@@ -234,47 +246,32 @@ class Grid:
                 rows = rows.sort("strip")
             elif len(tiles) == 1:
                 rows = rows.set_sorted("strip")
-            plan = self._adjusted(rows).group_by("strip").agg(_reduce(self._names, statistic))
+            plan = self._adjusted(rows).group_by("strip").agg(reduction(self._names, statistic))
             found = plan.collect(engine="in-memory").to_numpy()
             by_slot[found[:, :1].astype(np.intp), self._slots] = found[:, 1:]
-        result = _blank(len(self.layout.slot_of_sample), statistic)
+        result = blank(len(self.layout.slot_of_sample), statistic)
         occupied = self.layout.sample_at >= 0
         result[self.layout.sample_at[occupied]] = by_slot[occupied]
         return result
 
     def per_feature(self, statistic: Statistic) -> Floats:
         """Over all the samples, of every batch."""
-        result = _blank(self.n_features, statistic)
-        feature = pl.lit(pl.Series(self.feature_of_cell)).gather("cell").alias("feature")
+        result = blank(self.n_features, statistic)
+        feature = pl.lit(pl.Series(self.feature_of_cell)).gather("cell").alias("group")
         for block in self._blocks:
-            _fill(result, self._stacked(block.load()).select(feature, "value"), statistic)
+            fill_by_group(result, self._stacked(block.load()).select(feature, "value"), statistic)
         return result
 
     def over_batches(self, statistic: Statistic, by_cell: Floats) -> Floats:
         """Reduce one number a cell to one a feature."""
-        result = _blank(self.n_features, statistic)
+        result = blank(self.n_features, statistic)
         for block in self._blocks:
-            first = self._blocks[0].cells.start
-            cells = slice(block.cells.start - first, block.cells.stop - first)
-            columns = {"feature": self.feature_of_cell[cells], "value": by_cell[cells]}
-            _fill(result, pl.LazyFrame(columns, nan_to_null=True), statistic)
+            cells = self._place(block)
+            ids = self.feature_of_cell[cells], self.batch_of_cell[cells]
+            fill_by_row(result, *ids, by_cell[cells], statistic)
         return result
 
     def cell_table(self, **columns: NDArray[Any]) -> pl.DataFrame:
         """An effect table from arrays by cell; NaN is null."""
         ids = {"batch": self.batch_of_cell, "feature": self.feature_of_cell}
         return pl.DataFrame(ids | columns, nan_to_null=True)
-
-
-def _blank(size: int, statistic: Statistic) -> Floats:
-    return np.full(size, 0.0 if statistic in ("count", "sum") else np.nan)
-
-
-def _reduce(names: str | list[str], statistic: Statistic) -> pl.Expr:
-    reduced: pl.Expr = getattr(pl.col(names), statistic)()
-    return reduced
-
-
-def _fill(result: Floats, rows: pl.LazyFrame, statistic: Statistic) -> None:
-    found = rows.group_by("feature").agg(_reduce("value", statistic)).collect(engine="in-memory")
-    result[found["feature"].to_numpy()] = found["value"].to_numpy()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from plexnorm.core.columns import free_name
 from plexnorm.core.errors import OptionError
+from plexnorm.core.workspace import computed
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -100,7 +101,7 @@ class Dictionary:
             return pl.zeros(keys.height, dtype=pl.UInt32, eager=True)
         own = pl.LazyFrame({str(n): keys.get_column(c) for n, c in enumerate(self.keys.columns)})
         columns = [pl.nth(n) for n in range(self.keys.width)]
-        return self.attach(own, columns, "id", nulls=True).select("id").collect().to_series()
+        return computed(self.attach(own, columns, "id", nulls=True), keys.height)["id"]
 
     def show(self, key_id: int) -> str:
         return "/".join(str(part) for part in self.keys.row(key_id))

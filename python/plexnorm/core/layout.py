@@ -4,6 +4,7 @@ A strip is a set of samples of one batch, each in a slot. A row of the layout ho
 values in one strip. A plex is a single strip; a large label-free batch is many.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ from numpy.typing import NDArray
 
 from plexnorm.core.keys import Ids, Mask
 from plexnorm.core.source import Measurements
+
+_Codes = NDArray[np.intp]
+_Piece = tuple[_Codes, _Codes, pl.Series]
 
 _WIDEST_PLEX = 40
 _STRIP_OF_LARGE_BATCH = 16
@@ -26,6 +30,8 @@ class Layout:
     batch_of_strip: Ids
     strip_of_sample: Ids
     slot_of_sample: Ids
+    rows_are_cells: bool
+    """True where no batch has more than one strip."""
 
     @classmethod
     def of(cls, data: Measurements, first: Mask | None) -> "Layout":
@@ -45,16 +51,12 @@ class Layout:
         strip[used] = np.cumsum(place % width == 0) - 1
         sample_at = np.full((int(strip.max()) + 1, width), -1)
         sample_at[strip[used], slot[used]] = used
-        return cls(sample_at, data.batch_of_sample[sample_at[:, 0]], strip, slot)
+        batch_of_strip = data.batch_of_sample[sample_at[:, 0]]
+        return cls(sample_at, batch_of_strip, strip, slot, bool(place.max() < width))
 
     @property
     def width(self) -> int:
         return int(self.sample_at.shape[1])
-
-    @property
-    def rows_are_cells(self) -> bool:
-        """True where no batch has more than one strip."""
-        return bool(np.all(np.diff(self.batch_of_strip) > 0))
 
 
 @dataclass(frozen=True)
@@ -71,42 +73,53 @@ def arrange(
     """Place the values of some whole features, or with `counting` the number of their rows."""
     first, last = long.select(pl.min("feature"), last=pl.max("feature")).row(0)
     span = last - first + 1
-    strip_start = pl.Series(layout.strip_of_sample.astype(np.int64) * span - first)
-    placed = long.lazy().select(
-        code=pl.lit(strip_start).gather("sample") + pl.col("feature"),
-        slot=pl.lit(pl.Series(layout.slot_of_sample)).gather("sample"),
-    )
-    code, slot = (column.to_numpy() for column in placed.collect().get_columns())
-    codes, position = _distinct(code, len(layout.sample_at) * span)
-    position += slot * np.intp(len(codes))
+    strip_start = layout.strip_of_sample.astype(np.intp) * span - first
 
-    # NumPy scatters in under half of Polars' time; the columns then wrap its buffer.
-    size = layout.width * len(codes)
+    def pieces() -> Iterator[_Piece]:
+        # Short enough to stay in the cache. NumPy then scatters several times as fast as Polars.
+        for piece in long.iter_slices(1 << 16):
+            sample = piece["sample"].to_numpy().astype(np.intp)
+            yield strip_start[sample] + piece["feature"].to_numpy(), sample, piece["value"]
+
+    bound = len(layout.sample_at) * span
+    codes, row_of = _distinct((code for code, _, _ in pieces()), bound, long.height)
+    slot_start = layout.slot_of_sample.astype(np.intp) * len(codes)
+    flat = np.full(layout.width * len(codes), 0.0 if counting else np.nan)
+    for code, sample, values in pieces():
+        position = row_of(code) + slot_start[sample]
+        if counting:
+            np.add.at(flat, position, 1.0)
+        else:
+            flat[position] = values.to_numpy()
     if counting:
-        flat = np.bincount(position, minlength=size).astype(np.float64)
         flat[flat == 0] = np.nan
-    else:
-        flat = np.full(size, np.nan)
-        flat[position] = long["value"].to_numpy()
     columns = {str(n): values for n, values in enumerate(flat.reshape(layout.width, -1))}
     slots = pl.DataFrame(columns, nan_to_null=True)
-    if not counting and size - sum(slots.null_count().row(0)) < long.height:
+    if not counting and len(flat) - sum(slots.null_count().row(0)) < long.height:
         data.refuse_repeats(long)
 
     strip, feature = np.divmod(codes, span)
-    batch = layout.batch_of_strip[strip].astype(np.int64)
-    cells, cell = _distinct(batch * span + feature, data.n_batches * span)
+    batch = layout.batch_of_strip[strip]
+    cell = np.arange(len(codes))
+    if not layout.rows_are_cells:
+        cell_codes = batch.astype(np.intp) * span + feature
+        cells, cell_of = _distinct([cell_codes], data.n_batches * span, len(codes))
+        cell, (batch, feature) = cell_of(cell_codes), np.divmod(cells, span)
     rows = slots.with_columns(
-        strip=pl.Series(strip, dtype=pl.UInt32), cell=pl.Series(cell + first_cell, dtype=pl.UInt32)
+        strip=pl.Series(strip.astype(np.uint32)),
+        cell=pl.Series((cell + first_cell).astype(np.uint32)),
     )
-    cell_batch, cell_feature = np.divmod(cells, span)
-    return Arranged(rows, (cell_feature + first).astype(np.uint32), cell_batch.astype(np.uint32))
+    return Arranged(rows, (feature + first).astype(np.uint32), batch.astype(np.uint32))
 
 
-def _distinct(codes: NDArray[np.int64], bound: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The sorted distinct codes, and the position of each code among them."""
-    if bound > 4 * len(codes):
-        return np.unique(codes, return_inverse=True)
+def _distinct(
+    pieces: Iterable[_Codes], bound: int, count: int
+) -> tuple[_Codes, Callable[[_Codes], _Codes]]:
+    """The distinct ones of `count` codes below `bound`, sorted, and how to find one's position."""
+    if bound > 4 * count:
+        codes = pl.Series(np.concatenate(list(pieces))).unique().sort().to_numpy()
+        return codes, codes.searchsorted
     seen = np.zeros(bound, bool)
-    seen[codes] = True
-    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[codes]
+    for piece in pieces:
+        seen[piece] = True
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1).take

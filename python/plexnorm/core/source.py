@@ -15,7 +15,7 @@ from plexnorm.core.errors import DataError
 from plexnorm.core.keys import Ids, Mask, named_rows, pick
 from plexnorm.core.options import Scale
 from plexnorm.core.progress import track
-from plexnorm.core.workspace import Partitions, Workspace, ranges
+from plexnorm.core.workspace import Partitions, Workspace, computed, ranges
 
 
 class NoValuesError(Exception):
@@ -33,6 +33,16 @@ class Source:
         self.measured: Measurements | None = None
         self.shared: dict[str, Any] = {}
         """What a method builds for its fit and needs again for its result."""
+
+    def pieces(self, rows: pl.LazyFrame) -> Iterator[tuple[pl.LazyFrame, int]]:
+        """A projection of the table in at least one piece, each with its number of rows."""
+        size = self.workspace.block_rows
+        if self.resident is not None:
+            for start in range(0, max(self.resident.height, 1), size):
+                yield rows.slice(start, size), min(size, self.resident.height - start)
+            return
+        for piece in track(rows.collect_batches(chunk_size=max(size // 4, 1)), "counting"):
+            yield piece.lazy(), piece.height
 
     def measurements(
         self,
@@ -80,10 +90,12 @@ class Measurements:
         self.columns = source.columns
         self.workspace = source.workspace
         self._frame = source.frame
-        self._is_resident = source.resident is not None
+        self._resident = source.resident
         feature_key = list(dict.fromkeys([*within, *self.columns.feature]))
         nullable = [name for name in nullable if name not in self.columns.feature]
-        census = take_census(source.frame, self.columns, feature_key, nullable, traits)
+        census = take_census(
+            source.frame, source.pieces, self.columns, feature_key, nullable, traits
+        )
         self.keys = census.keys
         self.samples = census.samples
         self.feature_counts: NDArray[np.int64] = census.features["n_values"].to_numpy()
@@ -111,7 +123,8 @@ class Measurements:
     @cached_property
     def resident_rows(self) -> pl.DataFrame:
         """Every row of a table that is in memory, missing ones too, on the table's own scale."""
-        return self._coded().collect()
+        assert self._resident is not None
+        return computed(self._coded(), self._resident.height)
 
     def chunks(self, scale: Scale) -> Iterator[pl.DataFrame]:
         """The rows in the table's order."""
@@ -121,9 +134,9 @@ class Measurements:
             return rows.drop_nulls("value").with_columns(value)
 
         size = self.workspace.block_rows
-        if self._is_resident:
+        if self._resident is not None:
             for chunk in self.resident_rows.iter_slices(size):
-                yield present(chunk.lazy()).collect()
+                yield computed(present(chunk.lazy()), chunk.height)
         else:
             chunks = present(self._coded()).collect_batches(chunk_size=max(size // 4, 1))
             yield from track(chunks, "reading")
@@ -146,7 +159,7 @@ class Measurements:
     def refuse_repeats(self, rows: pl.DataFrame) -> None:
         """For a frame of whole features or whole samples."""
         pair = pl.col("feature").cast(pl.UInt64) * self.n_samples + pl.col("sample")
-        if rows.lazy().select(pair.n_unique()).collect().item() < rows.height:
+        if computed(rows.lazy().select(pair.n_unique()), rows.height).item() < rows.height:
             first = rows.filter(pair.is_duplicated()).select("feature", "sample").head(1)
             key = self.keys.decode(first, ("feature", "sample")).row(0, named=True)
             raise DataError(f"{rules.REPEATED}{rules.show_row(key)}.")

@@ -21,6 +21,12 @@ _WORKING_BYTES_PER_ROW = 200
 Loader = Callable[[], pl.DataFrame]
 
 
+def computed(plan: pl.LazyFrame, n_rows: int) -> pl.DataFrame:
+    """Collect a plan over `n_rows` in memory; the streaming engine pays off only on many."""
+    # The in-memory engine mixes up empty literals of different types, as an empty fit has them.
+    return plan.collect(engine="in-memory" if 0 < n_rows <= 50_000 else "streaming")
+
+
 class Workspace(ExitStack):
     """Sizes the pieces that are worked on, and closes the spill files at the end."""
 
@@ -106,15 +112,8 @@ class Partitions:
     ) -> None:
         self._shelf = workspace.shelf()
         self._pieces: dict[int, list[Loader]] = {}
-        part = pl.lit(pl.Series(part_of)).gather(pl.col(by)).alias("_part")
         for chunk in chunks:
-            if part_of.any():
-                pieces = chunk.with_columns(part).partition_by(
-                    "_part", as_dict=True, include_key=False
-                )
-            else:
-                pieces = {(0,): chunk} if chunk.height else {}
-            for (number,), piece in pieces.items():
+            for number, piece in _split(chunk, by, part_of):
                 self._pieces.setdefault(number, []).append(self._shelf.put(piece))
 
     def __enter__(self) -> Self:
@@ -129,3 +128,15 @@ class Partitions:
     def __iter__(self) -> Iterator[pl.DataFrame]:
         for number in track(sorted(self._pieces), "partitions"):
             yield pl.concat([load() for load in self._pieces[number]])
+
+
+def _split(
+    chunk: pl.DataFrame, by: str, part_of: NDArray[np.uint32]
+) -> Iterator[tuple[int, pl.DataFrame]]:
+    if not part_of.any():
+        yield from [(0, chunk)] if chunk.height else []
+        return
+    part = pl.lit(pl.Series(part_of)).gather(by).alias("_part")
+    pieces = chunk.with_columns(part).partition_by("_part", as_dict=True, include_key=False)
+    for (number,), piece in pieces.items():
+        yield number, piece
