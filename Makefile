@@ -7,7 +7,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 
 demo: $(VENV)/.installed
 	@mkdir -p build/demo
-	$(BIN)/plexnorm tampor examples/walkthrough.csv --mode hybrid -o build/demo/normalized.csv
+	$(BIN)/plexnorm tampor examples/walkthrough.csv --mode hybrid -o build/demo/normalized.csv \
+		--report build/demo/report.html
 	@$(BIN)/python examples/what_changed.py examples/walkthrough.csv build/demo/normalized.csv
 
 # One thread a worker: the tables are small, and there is a worker for each core already.

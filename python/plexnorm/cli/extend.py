@@ -10,7 +10,7 @@ from typing import Any
 import click
 import polars as pl
 
-from plexnorm.cli import files
+from plexnorm.cli import files, report
 from plexnorm.cli.flags import flags_of, given_options
 from plexnorm.cli.methods import check_targets, output_flag, write_pieces
 from plexnorm.cli.terminal import flag_of
@@ -96,13 +96,26 @@ def _write(result: pl.LazyFrame, output: str, settings: Mapping[str, Any]) -> st
     return counted(rows, "row")
 
 
+def _opened(
+    parsed: Mapping[str, Any], settings: Mapping[str, Any]
+) -> tuple[pl.LazyFrame, list[Path]]:
+    """The input and its files, once it is clear that a report on it could be written."""
+    inputs = files.input_files(parsed["input"], settings)
+    others = parsed["output_path"], parsed["fit"], parsed.get("save_fit")
+    report.check_target(parsed["report_path"], inputs, *others)
+    table = files.open_input(parsed["input"], report.reading(settings))
+    report.check_table(table, settings)
+    return table, inputs
+
+
 def _apply(**parsed: Any) -> None:
     started = time.monotonic()
     fit = load_fit(parsed["fit"])
     changes = _changes(_APPLY, parsed, fit, _apply_options(fit._declaration))
     settings = {**parsed, **fit.options, **changes, "method": fit.method, "reference": None}
     _check_output(parsed, settings)
-    result = fit.apply(files.open_input(parsed["input"], settings), **changes)
+    table, inputs = _opened(parsed, settings)
+    result = fit.apply(table, **changes)
     try:
         rows = _write(result, parsed["output_path"], settings)
     except FitError as error:
@@ -111,6 +124,7 @@ def _apply(**parsed: Any) -> None:
         raise FitError(f"{error} If the batch is new, use plexnorm extend.") from None
     click.echo(fit)
     click.echo(f"Wrote {rows} to {parsed['output_path']} in {time.monotonic() - started:.1f} s.")
+    report.write(table, [report.as_applied(fit, changes)], inputs, settings)
 
 
 def _extend(**parsed: Any) -> None:
@@ -132,7 +146,7 @@ def _extend(**parsed: Any) -> None:
     else:
         check_fit_target(folder)
 
-    table = files.open_input(parsed["input"], settings)
+    table, inputs = _opened(parsed, settings)
     fit = cohort.extend(table, **to_extend)
     if not output:
         fit.save(folder)
@@ -148,6 +162,8 @@ def _extend(**parsed: Any) -> None:
     click.echo(f"Wrote {written} in {time.monotonic() - started:.1f} s.")
     if not folder:
         click.echo(f"The fit {parsed['fit']} is as it was; --save-fit keeps the extended one.")
+    applied = report.as_applied(fit, _only(changes, _apply_options(declaration)))
+    report.write(table, [applied], inputs, settings)
 
 
 apply_command = click.Command(
@@ -158,6 +174,7 @@ apply_command = click.Command(
         click.Argument(["input"]),
         output_flag(),
         *flags_of(_APPLY),
+        *report.OPTIONS,
         *files.FILE_OPTIONS,
     ],
     help="""Give the values of a saved fit for a table.
@@ -180,6 +197,7 @@ extend_command = click.Command(
             help="Save the fit of the old and the new batches in this folder, which may be FIT.",
         ),
         *flags_of(_EXTEND),
+        *report.OPTIONS,
         *files.FILE_OPTIONS,
     ],
     help="""Put new batches on the scale of a saved cohort.

@@ -1,5 +1,6 @@
 """The flag --report, for every command that normalizes."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -49,6 +50,13 @@ def reading(settings: Mapping[str, Any]) -> dict[str, Any]:
 def check_table(frame: pl.LazyFrame, settings: Mapping[str, Any]) -> None:
     if named := settings["report_condition"]:
         require_column(frame.collect_schema(), "--condition", named, "The table")
+
+
+def as_applied(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+    """The fit with the columns and options that a command gave its `apply`."""
+    changed = copy.copy(fit)
+    changed._options = {**fit.options, **changes}
+    return changed
 
 
 def write(

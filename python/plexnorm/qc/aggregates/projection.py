@@ -11,6 +11,7 @@ _MOST_FEATURES = 2000
 _MOST_CELLS = 4_000_000
 _ENOUGH_COMPLETE = 200
 _FEWEST = 3
+_BLOCK, _BLOCKS = 8, 10
 
 
 def features_to_project(presence: Floats, n_samples: int) -> Numbers:
@@ -40,13 +41,25 @@ def project(matrix: Floats, samples: Mask) -> Projection | None:
     if min(values.shape) < _FEWEST:
         return None
     values = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True), copy=False)
-    by_feature = values.shape[0] < values.shape[1]
-    variances, vectors = np.linalg.eigh(values @ values.T if by_feature else values.T @ values)
-    if variances[-1] < 1e-18 * values.size:
+    total = float(np.square(values).sum())
+    if total < 1e-18 * values.size:
         return None
-    leading, vectors = variances[:-3:-1].clip(min=0), vectors[:, :-3:-1]
-    found = values.T @ vectors if by_feature else vectors * np.sqrt(leading)
+    reduced = _reduced(values)
+    variances, vectors = np.linalg.eigh(reduced @ reduced.T)
+    leading, found = variances[:-3:-1].clip(min=0), reduced.T @ vectors[:, :-3:-1]
     scores = np.full((len(samples), 2), np.nan)
     # An eigenvector's sign is arbitrary; this makes the picture repeatable.
     scores[samples] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
-    return Projection(scores, leading / variances.sum())
+    return Projection(scores, leading / total)
+
+
+def _reduced(values: Floats) -> Floats:
+    """A few mixtures of the features that hold the leading components: a block Krylov basis."""
+    if min(values.shape) <= _BLOCK * _BLOCKS:
+        return values if len(values) <= values.shape[1] else np.linalg.qr(values, mode="r")
+    block, blocks = np.random.default_rng(0).normal(size=(len(values), _BLOCK)), []
+    for _ in range(_BLOCKS):
+        block = np.linalg.qr(values @ (values.T @ block))[0]
+        blocks.append(block)
+    reduced: Floats = np.linalg.qr(np.hstack(blocks))[0].T @ values
+    return reduced

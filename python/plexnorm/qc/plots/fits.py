@@ -89,7 +89,7 @@ def tampor_stages(view: Overview) -> Figure:
         components.draw_components(column[2], view.samples, summary, found, by)
         for axes, heading in zip(column, (name, "", ""), strict=True):
             canvas.title(axes, heading, axes.get_title("right"))
-    samples.same_span(list(grid[0]), stages)
+    samples.share_range(list(grid[0]), stages)
     components.explain(grid[2, 2], view.samples, by, references=True)
     return canvas.finished(figure)
 

@@ -24,7 +24,7 @@ def distributions(view: Overview) -> Figure:
     figure, grid = canvas.panels(count, 1, 1.3 + 2.2 * count, sharex=True)
     for axes, summary in zip(grid.flat, view.summaries, strict=True):
         draw_distributions(axes, samples, summary)
-    same_span(list(grid.flat), view.summaries)
+    share_range(list(grid.flat), view.summaries)
     name_samples(grid[-1, 0], samples)
     entries: list[tuple[str, Artist]] = []
     if samples.batches:
@@ -74,19 +74,19 @@ def boxes(
     )
 
 
-def same_span(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:
-    """One scale for all panels, and one origin too unless the level moved, as it does in ratios."""
+def share_range(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:
+    """One axis for all panels, but for a table that moved to another level, as ratios do."""
     found = {
         axes: (np.nanmin(summary.quantiles), np.nanmax(summary.quantiles))
         for axes, summary in zip(panels, summaries, strict=True)
         if summary.n_features
     }
-    widest = max(0.1, *(high - low for low, high in found.values()))
-    joint = min(low for low, _ in found.values()), max(high for _, high in found.values())
-    if joint[1] - joint[0] < 1.5 * widest:
-        found, widest = dict.fromkeys(found, joint), max(widest, joint[1] - joint[0])
-    for axes, (low, high) in found.items():
-        axes.set_ylim((low + high) / 2 - 0.54 * widest, (low + high) / 2 + 0.54 * widest)
+    first_low, first_high = next(iter(found.values()))
+    near = {a: (low, high) for a, (low, high) in found.items() if first_low <= (low + high) / 2 <= first_high}
+    joint = min(low for low, _ in near.values()), max(high for _, high in near.values())
+    for axes, (low, high) in (found | dict.fromkeys(near, joint)).items():
+        margin = max(0.04 * (high - low), 0.05)
+        axes.set_ylim(low - margin, high + margin)
 
 
 def name_samples(axes: Axes, samples: Samples, share_of_width: float = 1) -> None:

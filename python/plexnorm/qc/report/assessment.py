@@ -18,6 +18,7 @@ from plexnorm.qc.metrics_study import Study
 from plexnorm.qc.report.page import Outcome, Verdict
 from plexnorm.qc.report.verdict import NOTICEABLE, Evidence, assumes_balance, judged
 
+_MOST_CHECKED = 1_000_000
 _FEW_FEATURES = 100
 _FEW_PHOSPHOPEPTIDES = 10
 _OFF_CENTRE = 0.1
@@ -50,6 +51,8 @@ def assessed(sides: Sides, view: Overview) -> Assessment:
             verdict = _on_pairwise(verdict, fits[-1])
         elif [fit.method for fit in fits] == ["weighted_ratios"]:
             verdict = _on_weights(verdict, sides)
+        if fits and _is_part(view, fits[0]):
+            verdict = _on_a_part(verdict)
 
     if fits and not any(map(assumes_balance, fits)):
         checks = checks.filter(pl.col("check") != "unbalanced")
@@ -64,7 +67,7 @@ def design_findings(sides: Sides) -> pl.DataFrame:
     """On the input or its proteins, and not on its ratios, which lack the denominator."""
     has_ratios = any(fit.method == "weighted_ratios" for fit in sides.fits)
     side = sides.input if has_ratios else sides.before
-    found = findings(Study(side.frame, side.roles))
+    found = findings(Study(side.frame, side.roles, most_values=_MOST_CHECKED))
     if has_ratios or not sides.same_features:  # spectra are not expected to recur between batches
         return found.filter(pl.col("check") != "disconnected")
     return found
@@ -99,6 +102,24 @@ def _on_other_features(view: Overview, fits: list[Fit]) -> Verdict:
             "Features and proteins are measured apart, so their figures are not like for like."
         ],
     )
+
+
+def _is_part(view: Overview, fit: Fit) -> bool:
+    batches = view.samples.batches
+    return len(fit._keys.batch) > (len(batches.names) if batches else 1)
+
+
+def _on_a_part(general: Verdict) -> Verdict:
+    """As after `extend`: aligning these batches with the others changes nothing within them."""
+    unknown = (
+        "The table holds only some of the fit's batches, so it cannot know how they sit beside the"
+        " others. Exclusions are those of the whole fit."
+    )
+    verdict = replace(general, unknowns=[unknown, *general.unknowns])
+    if general.outcome != "same":
+        return verdict
+    headline = "Cannot tell whether it helped: little changed within this part of the cohort."
+    return replace(verdict, outcome="unknown", headline=headline)
 
 
 def _on_pairwise(general: Verdict, fit: Fit) -> Verdict:

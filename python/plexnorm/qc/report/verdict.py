@@ -90,8 +90,9 @@ def _headline(evidence: Evidence) -> tuple[Outcome, str]:
     if not gain:
         if evidence.sd_ratio is None:
             blind = "there are no known replicates"
-            if evidence.batch_change is not None:
-                blind = f"batches differ no less than before, and {blind}"
+            if (batch := evidence.before.variance_by_batch) is not None:
+                seen = "batches differ no less" if batch > NOTICEABLE else "batches hardly differed"
+                blind = f"{seen}, and {blind}"
             return "unknown", f"Cannot tell whether it helped: {blind} to judge by."
         if lost:
             return "worse", f"Worse: replicates agree no more closely, and {lost}."
