@@ -20,9 +20,9 @@ from plexnorm.core.errors import (
     listing,
     warn,
 )
-from plexnorm.core.guards import GuardedFrame
 from plexnorm.core.keys import Dictionary, Keys
 from plexnorm.core.options import EXECUTION_OPTIONS, IfPresent
+from plexnorm.core.result_frame import ResultFrame
 
 _APPLY_OPTIONS = ("feature", "sample", "batch", "value", "scale", "alias")
 
@@ -134,7 +134,7 @@ class Fit:
             differ from the fitted table; also the options that only shape the method's result.
         """
         call = self._call(data, changes)
-        plan = GuardedFrame.of(self._declaration.output.plan(self, call))
+        plan = ResultFrame.of(self._declaration.output.plan(self, call))
         return plan if isinstance(data, pl.LazyFrame) else plan.collect()
 
     def _call(self, data: Data, changes: Mapping[str, Any]) -> Call:

@@ -7,8 +7,6 @@ message; `typed_errors` turns that back into the error that it names.
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import wraps
-from typing import Any
 
 import polars as pl
 
@@ -37,26 +35,3 @@ def typed_errors() -> Iterator[None]:
         if found is None or not hasattr(errors, found[1]):
             raise
         raise getattr(errors, found[1])(found[2] + ".") from None
-
-
-class GuardedFrame(pl.LazyFrame):
-    """A plain plan whose guards come out of `collect` and the sinks as plexnorm's errors."""
-
-    @classmethod
-    def of(cls, plan: pl.LazyFrame) -> pl.LazyFrame:
-        guarded = plan.clone()
-        guarded.__class__ = cls
-        return guarded
-
-
-def _with_typed_errors(name: str) -> Any:
-    @wraps(getattr(pl.LazyFrame, name))
-    def run(self: pl.LazyFrame, *args: Any, **kwargs: Any) -> Any:
-        with typed_errors():
-            return getattr(pl.LazyFrame, name)(self, *args, **kwargs)
-
-    return run
-
-
-for _name in ("collect", "sink_parquet", "sink_ipc", "sink_csv", "sink_ndjson"):
-    setattr(GuardedFrame, _name, _with_typed_errors(_name))

@@ -14,6 +14,7 @@ from plexnorm.core.errors import OptionError
 from plexnorm.core.estimate import NO_TRAIL, Estimate, Table
 from plexnorm.core.fit import Fit
 from plexnorm.core.guards import typed_errors
+from plexnorm.core.result_frame import ResultFrame
 from plexnorm.core.run import Run
 from plexnorm.core.signature import public_docstring, public_signature, read_options
 from plexnorm.core.source import Source
@@ -65,7 +66,7 @@ class Method(Generic[Options]):
                 yield from run.result()
 
         if isinstance(data, pl.LazyFrame):
-            return deferred(self.__name__, schema, pieces)
+            return ResultFrame.of(deferred(self.__name__, schema, pieces))
         with remembering({}):
             return pl.concat([pl.DataFrame(schema=schema), *pieces()])
 
