@@ -6,7 +6,7 @@ ranges of features and of samples, so that either kind of median needs one range
 """
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,7 +62,14 @@ class Grid:
     ) -> "Grid":
         """Repeated rows are an error. See `Layout.of` and `partitions` for the keywords."""
         with data.partitions("feature", scale, together=together) as parts:
-            return cls._build(data, parts, Layout.of(data, first), counting=False)
+            return cls.of_rows(data, parts, first)
+
+    @classmethod
+    def of_rows(
+        cls, data: Measurements, by_feature: Iterable[pl.DataFrame], first: Mask | None
+    ) -> "Grid":
+        """From the partitions by feature, with values of the caller's making."""
+        return cls._build(data, by_feature, Layout.of(data, first), counting=False)
 
     @classmethod
     def of_counts(cls, data: Measurements, by_feature: Partitions) -> "Grid":
@@ -71,7 +78,7 @@ class Grid:
 
     @classmethod
     def _build(
-        cls, data: Measurements, parts: Partitions, layout: Layout, *, counting: bool
+        cls, data: Measurements, parts: Iterable[pl.DataFrame], layout: Layout, *, counting: bool
     ) -> "Grid":
         shelf = data.workspace.shelf()
         strip_sizes = np.bincount(layout.strip_of_sample, data.sample_counts).astype(np.int64)

@@ -15,7 +15,6 @@ from plexnorm.core.correction import Correction, Rows
 from plexnorm.core.declaration import Call
 from plexnorm.core.errors import ColumnError
 from plexnorm.core.estimate import Estimate, Table
-from plexnorm.core.grid import Grid
 from plexnorm.core.method import method
 from plexnorm.core.options import (
     DEFAULT_REFERENCE,
@@ -30,6 +29,7 @@ from plexnorm.core.progress import track
 from plexnorm.core.source import Source
 from plexnorm.methods.tampor.coverage import Coverage, Design, Mode
 from plexnorm.methods.tampor.extension import against_cohort_baseline
+from plexnorm.methods.tampor.logs import small_logs
 
 
 def _polish(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
@@ -116,7 +116,7 @@ def tampor(
     else:
         data = source.measurements(traits={"reference": source.columns.flag(reference)})
     design = Design.of(data, mode, min_batch_size)
-    y = Grid.of_values(data, "log2", first=design.denominators)
+    y, magnitude = small_logs(data, first=design.denominators)
     coverage = Coverage(data, y, design, max_missing, anchors)
 
     sample_offset = np.where(design.samples, 0.0, np.nan)
@@ -151,6 +151,8 @@ def tampor(
         if converged := iteration > 1 and abs(norms[-1] - norms[-2]) < tolerance:
             break
 
+    batch_offset += magnitude[y.feature_of_cell]
+    level += magnitude
     trail = pl.DataFrame({"iteration": range(1, len(norms) + 1), "norm": norms})
     return Estimate(
         tables={
