@@ -220,5 +220,5 @@ command = click.Command(
             for role in ("feature", "sample", "batch", "value")
         ),
     ],
-    help="Show a file's format, quantity, samples, batches and missing values, and check its design.",
+    help="Show a file's format, quantity, samples, batches, missing values and design problems.",
 )

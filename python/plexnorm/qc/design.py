@@ -11,6 +11,7 @@ import polars as pl
 from plexnorm.core.columns import Data
 from plexnorm.core.errors import DataError, DesignWarning, ScaleWarning, counted, listing, warn
 from plexnorm.core.keys import Floats, Mask
+from plexnorm.qc.metrics import Gauge
 from plexnorm.qc.metrics_model import linked, numbered
 from plexnorm.qc.metrics_study import Codes, Roles, Study, takes_roles
 
@@ -22,7 +23,7 @@ _EMPTY_VALUES = 0.1
 _EMPTY_LEVEL = 1 / 10
 _CARRIER_LEVEL = 10
 _ODD_REFERENCE = 2.0
-_FEWEST_FEATURES = 10
+_FEWEST_FEATURES = 30
 
 
 @takes_roles
@@ -173,18 +174,36 @@ def _odd_channels(study: Study) -> Iterator[Finding]:
         )
 
 
+def _references_less_batch(study: Study) -> pl.LazyFrame:
+    """Less the batch effect that the other samples show, whatever their mix of conditions."""
+    gauge, sample = Gauge(study), pl.col("sample")
+    cells, level = gauge.cells, gauge.input - study.loadings()[study.rows["sample"].to_numpy()]
+    batches = pl.LazyFrame(
+        {
+            "feature": cells.features[cells.feature].astype(np.uint32),
+            "batch": cells.batch,
+            "block": cells.blocks.codes,
+            "effect": cells.batches.mean(gauge.summary(level).means - gauge.contrasts),
+        }
+    ).unique(["feature", "batch"])
+    return (
+        study.rows.with_columns(value=level, batch=pl.lit(pl.Series(study.batch)).gather(sample))
+        .lazy()
+        .filter(pl.lit(pl.Series(study.reference)).gather(sample))
+        .join(batches, ["feature", "batch"])
+        .with_columns(pl.col("value") - pl.col("effect"))
+    )
+
+
 def _odd_references(study: Study) -> Iterator[Finding]:
-    """References are compared as ratios to their batch, so that batch effects cancel."""
-    if study.reference.sum() < 3:
+    """It takes three to tell which one is odd."""
+    if study.reference.sum() < 3 or (study.condition[study.rows["sample"].to_numpy()] < 0).all():
         return
-    value, sample = pl.col("value"), pl.col("sample")
-    is_reference = pl.lit(pl.Series(study.reference)).gather(sample)
-    batch = pl.lit(pl.Series(study.batch)).gather(sample).alias("batch")
-    level = study.rows.with_columns(value - pl.lit(pl.Series(study.loadings())).gather(sample))
-    baseline = pl.when(~is_reference).then(value).mean().over("feature", batch)
-    ratios = level.lazy().with_columns(value - baseline).filter(is_reference).drop_nulls()
-    apart = ratios.with_columns(value - value.median().over("feature")).filter(
-        pl.len().over("feature") >= 3
+    value = pl.col("value")
+    apart = (
+        _references_less_batch(study)
+        .filter(pl.len().over("block") >= 3)
+        .with_columns(value - value.median().over("block"))
     )
     # The upper decile sees a sample of other material, in which only some features differ.
     spread = (value - value.median()).abs().quantile(0.9)
@@ -193,11 +212,13 @@ def _odd_references(study: Study) -> Iterator[Finding]:
         return
     typical = max(float(np.nanmedian(distance)), 0.01)
     if (odd := distance > _ODD_REFERENCE * typical).any():
+        caveat = "" if study.conditions else " Or its batch holds another mix of conditions."
         yield (
             "odd_reference",
             f"A reference is unlike the others: {_samples(study, odd)}, up to"
             f" {np.nanmax(distance) / typical:.1f} times as far from them as is typical. Its error"
-            " would pass to its whole batch. Check its label, and unmark it if it is not the pool.",
+            " would pass to its whole batch. Check its label, and unmark it if it is not the pool."
+            + caveat,
         )
 
 

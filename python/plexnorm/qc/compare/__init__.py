@@ -76,7 +76,7 @@ def compare(
     study = Study(data, roles, most_values=_MOST_VALUES, anchors=names)
     found = findings(study)
     caveats = _choose_samples(study)
-    runner = Runner(study.data.columns.schema, study.roles, names, relabels=_needs_labels(study))
+    runner = Runner(study, names)
     shift = global_shift(study)
 
     trials, allowance = Trials(study, runner), Allowance(study, shifted=shift is not None)
@@ -89,9 +89,8 @@ def compare(
             results[candidate] = trials.values(candidate)
         except UnfitError as reason:
             skipped[candidate.name] = str(reason)
-    del trials
 
-    judge = Judge(study, np.all([~np.isnan(values) for values in results.values()], axis=0), shift)
+    judge = Judge(study, trials.common, shift)
     scores = [
         judge.score(candidate, values, float(np.isnan(values).mean()))
         for candidate, values in results.items()
@@ -161,15 +160,6 @@ def _choose_samples(study: Study) -> list[str]:
             " evenly spaced, so figures for the whole table will differ a little."
         )
     return caveats
-
-
-def _needs_labels(study: Study) -> bool:
-    """Methods refuse a null condition, and combat would take numbers for a straight line."""
-    column = study.roles["condition"]
-    return column is not None and (
-        study.data.columns.schema[column].is_numeric()
-        or study.data.samples["condition"].has_nulls()
-    )
 
 
 def _table(scores: Sequence[Score], verdict: Verdict) -> pl.DataFrame:

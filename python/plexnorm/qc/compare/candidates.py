@@ -1,13 +1,13 @@
 """The methods and chains that are compared, and what each needs of a design."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from plexnorm.core.columns import Columns, free_name
+from plexnorm.core.columns import free_name
 from plexnorm.core.declaration import DECLARATIONS
 from plexnorm.core.errors import counted, listing
 from plexnorm.core.method import Method
@@ -154,12 +154,17 @@ class Allowance:
 class Runner:
     """Runs steps on any table with the columns of a study."""
 
-    def __init__(
-        self, schema: pl.Schema, roles: Mapping[str, Any], anchors: Any, *, relabels: bool
-    ) -> None:
-        self._columns, self._roles, self._anchors = Columns.of(schema, roles), roles, anchors
-        self._label = free_name("condition_label", schema) if relabels else None
-        """A column that stands in for a condition with nulls, or one of numbers."""
+    def __init__(self, study: Study, anchors: Any) -> None:
+        self._columns, self._roles, self._anchors = study.data.columns, study.roles, anchors
+        sizes = study.data.count_per_batch(study.has_values)
+        self._smallest_batch = int(sizes[sizes > 0].min())
+        schema, condition = self._columns.schema, study.roles["condition"]
+        self._label = None
+        # Methods refuse a null condition, and combat would take numbers for a straight line.
+        if condition is not None and (
+            schema[condition].is_numeric() or study.data.samples["condition"].has_nulls()
+        ):
+            self._label = free_name("condition_label", schema)
 
     def options(self, step: Step) -> dict[str, Any]:
         declared, condition = DECLARATIONS[step.method].options, self._roles["condition"]
@@ -171,7 +176,10 @@ class Runner:
         if step.method == "anova":
             options["remove"] = "sample"
         if step.method == "tampor":
-            options |= {"max_iterations": _TAMPOR_ITERATIONS, "tolerance": 0}
+            # Like the other methods, it keeps rare features and takes small plexes.
+            options |= {"max_missing": 1, "max_iterations": _TAMPOR_ITERATIONS, "tolerance": 0}
+            if self._smallest_batch < declared["min_batch_size"].default:
+                options["min_batch_size"] = max(self._smallest_batch, 2)
         if self._anchors is not None and "anchors" in declared:
             options["anchors"] = self._anchors
         roles = ["feature", "sample", "batch", "value", "scale"]

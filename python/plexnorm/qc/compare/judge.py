@@ -32,7 +32,7 @@ class Score:
     error: float
     error_if_shift_is_real: float
     spread_kept: float
-    """The slope of the candidate's residuals on the input's: 1 unless it shrinks the values."""
+    """The slope of the candidate's scatter on the input's: 1 unless it shrinks the values."""
 
 
 def global_shift(study: Study) -> Floats | None:
@@ -69,7 +69,7 @@ class Judge:
         level = gauge.input - study.loadings()[study.rows["sample"].to_numpy()]
         means = gauge.summary(level).means
         residuals = self._residuals(level[gauge.judged])
-        self._residuals_of_input = self._residuals(residuals - self._sample_means(residuals))
+        self._scatter_of_input = self._scatter(gauge.input[gauge.judged])
         self._feature_of_row = cells.feature[cells.of_row]
         squares = np.bincount(self._feature_of_row, residuals**2)
         self._noise = squares / np.maximum(cells.residual_df, 1)
@@ -83,15 +83,19 @@ class Judge:
 
     def _residuals(self, values: Floats) -> Floats:
         cells = self._cells
-        means = cells.summary(values).means
+        means = np.bincount(cells.of_row, values) / cells.sizes
         effects = cells.condition_effects(means)
         fitted: Floats = (effects + cells.batches.mean(means - effects))[cells.of_row]
         return values - fitted
 
-    def _sample_means(self, values: Floats) -> Floats:
+    def _scatter(self, values: Floats) -> Floats:
+        """What no effect of a batch, a condition or a sample explains."""
         sample = self.gauge.sample
-        means: Floats = np.bincount(sample, values) / np.maximum(np.bincount(sample), 1)
-        return means[sample]
+        sizes = np.maximum(np.bincount(sample), 1)
+        values = self._residuals(values)
+        for _ in range(2):
+            values = self._residuals(values - (np.bincount(sample, values) / sizes)[sample])
+        return values
 
     def _cost_of_imbalance(self) -> Floats:
         """By feature: how much noisier effects are within batches than plain means would be.
@@ -143,9 +147,9 @@ class Judge:
         return bool(apart @ apart > allowed * expected > 0)
 
     def _spread_kept(self, values: Floats) -> tuple[float, float]:
-        """The slope of the values on the input's residuals: in all, and for the median feature."""
-        feature, residuals = self._feature_of_row, self._residuals_of_input
-        spread, kept = np.bincount(feature, residuals**2), np.bincount(feature, residuals * values)
+        """The slope of their scatter on the input's: in all, and for the median feature."""
+        before, after = self._scatter_of_input, self._scatter(values)
+        spread, kept = (np.bincount(self._feature_of_row, before * x) for x in (before, after))
         varies = spread > 1e-12
         if not varies.any():
             return 1.0, 1.0

@@ -32,6 +32,8 @@ class Trials:
         data.refuse_repeats(table.select(feature=ids[0], sample=ids[1]))
         self._table = table.drop(ids)
         """The user's rows, in the order of the study's. Methods keep that order."""
+        self.common: Mask = np.ones(table.height, bool)
+        """The rows that every candidate so far has a value for."""
 
     def values(self, candidate: Candidate) -> Floats:
         """The candidate's log2 values for the study's rows."""
@@ -44,7 +46,9 @@ class Trials:
                 if candidate.function is None and not isinstance(error, DataError):
                     raise
                 raise UnfitError(f"failed: {str(error).rstrip('.')}") from error
-        self._refuse_great_loss(~np.isnan(values))
+        kept = self.common & ~np.isnan(values)
+        self._refuse_great_loss(kept)
+        self.common = kept
         return values
 
     def _run(self, candidate: Candidate) -> Floats:
@@ -70,4 +74,4 @@ class Trials:
         if lost := int(had - has):
             raise UnfitError(f"loses all the values of {counted(lost, 'sample')}")
         if (share := 1 - kept[judged].mean()) > _MOST_LOST:
-            raise UnfitError(f"loses {share:.0%} of the values")
+            raise UnfitError(f"would leave only {1 - share:.0%} of the values to judge on")

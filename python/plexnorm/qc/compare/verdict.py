@@ -134,7 +134,7 @@ class Deliberation:
             if after.replicate_sd is not None:
                 change = f"from {before.replicate_sd:.3f} to {after.replicate_sd:.3f}"
                 yield f"Replicate SD goes {change}."
-            if after.variance_by_batch is not None:
+            if max(before.variance_by_batch or 0, after.variance_by_batch or 0) >= 0.01:
                 yield (
                     f"The variance explained by batch goes from {before.variance_by_batch:.0%} to"
                     f" {after.variance_by_batch:.0%}."
