@@ -36,7 +36,7 @@ class Cohort:
 
     A rule is `(source, cohort) -> Estimate`, like an estimator of the new batches alone. Its
     tables are added to the cohort's; it may leave out those that do not grow. Of a table keyed
-    by feature, only the rows of features that the cohort lacks are taken.
+    by feature, only the rows are taken that the cohort lacks, or has nothing but null in.
     """
 
     fit: Fit

@@ -24,7 +24,9 @@ def merged(old: Fit, new: Fit) -> Fit:
             continue
         ours, theirs = _renumbered(ours, table, old_ids), _renumbered(theirs, table, new_ids)
         if table.keys == ("feature",):
-            theirs = theirs.join(ours, on="feature", how="anti")
+            blank = pl.all_horizontal(pl.col(*table.columns).is_null())
+            theirs = theirs.join(ours.filter(~blank), on="feature", how="anti")
+            ours = ours.join(theirs, on="feature", how="anti")
         tables[name] = pl.concat([ours, theirs]).sort(table.keys, maintain_order=True)
     unit = "batch" if old.options["batch"] else "sample"
     added = new._with_values(unit)

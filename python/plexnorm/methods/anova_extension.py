@@ -11,27 +11,21 @@ from plexnorm.core.source import Measurements, Source
 def against_feature_effects(source: Source, cohort: Cohort) -> Estimate:
     data = source.measurements()
     b = cohort.per_feature(data, "feature_effects", "effect")
-    a, _ = _mean_residual(data, "sample", "feature", b)
+    a = _mean_residual(data, "sample", "feature", b)
     # Features that are new to the cohort join it, and have no say in the sample effects.
-    new_b, counts = _mean_residual(data, "feature", "sample", a)
+    new_b = _mean_residual(data, "feature", "sample", a)
     unlinked = data.sample_counts * np.isnan(a)
-    excluded = [excluded_where("sample shares no feature with the cohort", "sample", unlinked)]
-    if cohort.options["remove"] == "both":
-        _, dropped = cohort.unplaced(data, "feature_effects", "effect", counts)
-        excluded.append(dropped)
     return Estimate(
         tables={
             "sample_effects": data.per_sample(effect=a),
             "feature_effects": data.per_feature(effect=new_b),
         },
-        excluded=excluded,
+        excluded=[excluded_where("sample shares no feature with the cohort", "sample", unlinked)],
     )
 
 
-def _mean_residual(
-    data: Measurements, role: str, other: str, effects: Floats
-) -> tuple[Floats, Floats]:
-    """By `role`, the mean and the count of the log2 values less the known effects of `other`."""
+def _mean_residual(data: Measurements, role: str, other: str, effects: Floats) -> Floats:
+    """By `role`, the mean of the log2 values less the known effects of `other`."""
     size = len(data.keys[role])
     sums, counts = np.zeros((2, size))
     for chunk in data.chunks("log2"):
@@ -40,4 +34,5 @@ def _mean_residual(
         ids = chunk[role].to_numpy()[known]
         sums += np.bincount(ids, residuals[known], size)
         counts += np.bincount(ids, minlength=size)
-    return sums / np.where(counts, counts, np.nan), counts
+    means: Floats = sums / np.where(counts, counts, np.nan)
+    return means
