@@ -3,13 +3,16 @@
 -- An iteration cancels any factor per feature and batch, so the values are never rewritten: at
 -- every iteration z = log2 value - sample offset - batch offset, and only the offsets move.
 
--- The statistic of every step, as an aggregate.
+-- The statistic of every step: as an aggregate, and of a list.
 CREATE OR REPLACE MACRO plexnorm._tampor_center(center, x) AS
     CASE center WHEN 'median' THEN median(x) ELSE avg(x) END;
 
--- The samples with values: whether each divides, is baseline, or its batch is left out.
+CREATE OR REPLACE MACRO plexnorm._tampor_list_center(center, xs) AS
+    CASE center WHEN 'median' THEN list_median(xs) ELSE list_avg(xs) END;
+
+-- The samples with values: whether each `divides`, and the `reason` if its batch is left out.
 CREATE OR REPLACE MACRO plexnorm._tampor_design(samples, mode, min_batch_size) AS TABLE
-SELECT sample_id, batch_id, n_values, reason, divides, is_baseline
+SELECT sample_id, batch_id, n_values, reason, divides
 FROM (
     SELECT *, CASE
         WHEN NOT bool_or(divides) OVER () THEN 'No sample with values is marked as a reference.'
@@ -74,116 +77,135 @@ WITH RECURSIVE
     observed AS (FROM plexnorm._values('measured', scale, scale)),
 
     design AS (FROM plexnorm._tampor_design('samples', mode, min_batch_size)),
-    sizes AS (
-        SELECT count(*) FILTER (reason IS NULL) AS n, max(batch_id)::BIGINT AS n_batches,
-            greatest(0, n * max_missing::DOUBLE - if(n % 2 = 1, 0.5, 1)) AS most_missing
-        FROM design
+    -- A cell is one feature in one batch. With its log2 values y in lists, a median needs no
+    -- grouping. Hundreds of iterations can magnify rounding 100,000 times, and a logarithm near 0
+    -- has less of it than one near 20, so each feature's power of two is set aside until the end.
+    cells AS MATERIALIZED (
+        SELECT row_number() OVER () AS cell_id, feature_id, batch_id, power,
+            list_filter(logged, lambda m: m.divides) AS dividing,
+            list_filter(logged, lambda m: NOT m.divides) AS others
+        FROM (
+            SELECT *, [{
+                sample_id: m.sample_id, divides: m.divides,
+                y: CASE scale WHEN 'log2' THEN m.x - power ELSE log2(m.x / 2 ^ power) END
+            } FOR m IN members] AS logged
+            FROM (
+                SELECT feature_id, observed.batch_id,
+                    list({sample_id: sample_id, divides: divides, x: x}) AS members,
+                    round(avg(plexnorm._convert(avg(x), scale, 'log2')) OVER (
+                        PARTITION BY feature_id
+                    )) AS power
+                FROM observed JOIN design USING (sample_id)
+                GROUP BY feature_id, observed.batch_id
+            )
+        )
     ),
     anchoring AS (
-        SELECT feature_id, anchors IS NULL OR name IN plexnorm._label_names(anchors, feature) AS is_anchor
+        SELECT feature_id,
+            anchors IS NULL OR name IN plexnorm._label_names(anchors, feature) AS is_anchor
         FROM features
-    ),
-    -- Hundreds of iterations can magnify rounding 100,000 times, and a logarithm near 0 has less of
-    -- it than one near 20. So each feature's power of two is set aside until the end.
-    magnitudes AS (
-        SELECT feature_id, round(avg(plexnorm._convert(x, scale, 'log2'))) AS power, 2 ^ power AS unit
-        FROM observed GROUP BY feature_id
-    ),
-    -- A cell is one feature in one batch.
-    y AS MATERIALIZED (
-        SELECT feature_id, batch_id, feature_id * n_batches + batch_id AS cell_id, sample_id,
-            CASE scale WHEN 'log2' THEN x - power ELSE log2(x / unit) END AS y
-        FROM observed JOIN magnitudes USING (feature_id), sizes
     ),
 
     -- A row for each sample, cell, feature and iteration. An iteration reads the rows that the
     -- last one wrote, and replaces those of the same key; what drops out keeps an old `iteration`.
     -- `estimate` is the offset, level or norm; `second` a feature's H, or the change of the norm.
     polish(part, id, iteration, estimate, second, goes_on) USING KEY (part, id) AS (
-        SELECT 'sample', sample_id::BIGINT, 0::BIGINT, 0::DOUBLE, NULL::DOUBLE, NULL::BOOLEAN
+        SELECT 'sample', sample_id, 0::BIGINT, 0::DOUBLE, NULL::DOUBLE, NULL::BOOLEAN
         FROM design WHERE reason IS NULL
         UNION ALL
-        SELECT 'norm', 0, 0, NULL, NULL, true FROM sizes WHERE n > 0
+        SELECT DISTINCT 'norm', 0::BIGINT, 0, NULL, NULL, true FROM design
         UNION ALL (
             WITH
                 turn AS (
-                    SELECT id + 1 AS iteration, estimate AS last_norm, n, most_missing
-                    FROM polish, sizes WHERE goes_on
+                    SELECT id + 1 AS iteration, estimate AS last_norm, n
+                    FROM polish, (SELECT count(*) AS n FROM design WHERE reason IS NULL)
+                    WHERE goes_on
                 ),
                 x AS NOT MATERIALIZED (
-                    SELECT feature_id, cell_id, divides, is_baseline, y - estimate AS x
-                    FROM y JOIN (
-                        SELECT sample_id, divides, is_baseline, estimate
-                        FROM polish JOIN design ON part = 'sample' AND id = sample_id, turn
-                    ) USING (sample_id)
-                ),
-                -- Steps 1 and 2, in log2: the denominator d, and the baseline h times d.
-                cells AS (
-                    SELECT feature_id, cell_id, n_values, d, baseline,
-                        CASE iteration WHEN 1 THEN 0 ELSE estimate END AS last_offset
-                    FROM (
-                        SELECT feature_id, cell_id, count(*) AS n_values,
-                            log2(plexnorm._tampor_center(
-                                center, CASE WHEN divides THEN plexnorm._exp2(x) END
-                            )) AS d,
-                            plexnorm._tampor_center(center, if(is_baseline, x, NULL)) AS baseline
-                        FROM x GROUP BY feature_id, cell_id
+                    SELECT cell_id, feature_id, iteration,
+                        [m.y - by_sample[m.sample_id] FOR m IN dividing] AS x_dividing,
+                        [m.y - by_sample[m.sample_id] FOR m IN others] AS x_others
+                    FROM cells, turn, (
+                        SELECT list(estimate ORDER BY sample_id) AS by_sample
+                        FROM samples LEFT JOIN polish ON part = 'sample' AND id = sample_id
                     )
-                    LEFT JOIN (SELECT id, estimate FROM polish WHERE part = 'cell') ON id = cell_id,
-                    turn
+                ),
+                -- Steps 1 and 2, in log2: the denominator d, and the baseline, h times d.
+                centred AS (
+                    SELECT cell_id, feature_id, n_values, d, baseline,
+                        CASE x.iteration WHEN 1 THEN 0 ELSE estimate END AS last_offset
+                    FROM (
+                        SELECT cell_id, feature_id, iteration,
+                            list_count(x_dividing) + list_count(x_others) AS n_values,
+                            log2(plexnorm._tampor_list_center(
+                                center, [plexnorm._exp2(v) FOR v IN x_dividing]
+                            )) AS d,
+                            plexnorm._tampor_list_center(
+                                center, CASE mode WHEN 'hybrid' THEN x_others ELSE x_dividing END
+                            ) AS baseline
+                        FROM x
+                    ) AS x
+                    LEFT JOIN polish ON part = 'cell' AND id = cell_id
                 ),
                 -- Step 2's H. Step 4: drop the features that are missing too often.
                 kept AS (
                     SELECT feature_id, is_anchor, grand_h, denominator_level, n_used = n AS complete
                     FROM (
-                        SELECT feature_id, sum(n_values) FILTER (baseline - d IS NOT NULL) AS n_used,
+                        SELECT feature_id, sum(CASE WHEN baseline - d NOTNULL THEN n_values END) AS n_used,
                             log2(plexnorm._tampor_center(center, plexnorm._exp2(baseline - d)))
                                 AS grand_h,
                             plexnorm._tampor_center(center, d - last_offset) AS denominator_level
-                        FROM cells GROUP BY feature_id
+                        FROM centred GROUP BY feature_id
                     )
                     JOIN anchoring USING (feature_id), turn
-                    WHERE n - n_used <= most_missing
+                    WHERE n - n_used <= greatest(0, n * max_missing::DOUBLE - if(n % 2 = 1, 0.5, 1))
                 ),
                 -- Step 3.
                 offsets AS (
                     SELECT cell_id, is_anchor, complete, baseline - grand_h AS batch_offset
-                    FROM cells JOIN kept USING (feature_id)
+                    FROM centred JOIN kept USING (feature_id)
                     WHERE baseline - d IS NOT NULL
                 ),
                 -- Step 5, with each sample's squares about its centre, for the norm.
                 centres AS (
-                    SELECT sample_id, plexnorm._tampor_center(center, if(is_anchor, z, NULL)) AS centre,
+                    SELECT sample_id,
+                        plexnorm._tampor_center(center, CASE WHEN is_anchor THEN z END) AS centre,
                         count(z) * (var_pop(z) + (avg(z) - centre) ^ 2) AS squares,
                         count(z_complete) * (var_pop(z_complete) + (avg(z_complete) - centre) ^ 2)
                             AS complete_squares
                     FROM (
-                        SELECT sample_id, is_anchor, y - batch_offset AS z,
-                            if(complete, z, NULL) AS z_complete
-                        FROM y JOIN offsets USING (cell_id)
+                        SELECT m.sample_id, is_anchor, m.y - batch_offset AS z,
+                            CASE WHEN complete THEN z END AS z_complete
+                        FROM (
+                            SELECT unnest(dividing || others) AS m, is_anchor, complete, batch_offset
+                            FROM cells JOIN offsets USING (cell_id)
+                        )
                     )
                     GROUP BY sample_id
                     HAVING centre IS NOT NULL
                 ),
                 -- Step 6. What enters an iteration is z of the last one, on the last level.
                 row_medians AS (
-                    SELECT x.feature_id, log2(median(plexnorm._exp2(x - last_offset))) AS row_median
-                    FROM x JOIN cells USING (cell_id)
-                    WHERE rescale = 'row_median'
-                    GROUP BY x.feature_id
+                    SELECT feature_id, log2(median(plexnorm._exp2(v - last_offset))) AS row_median
+                    FROM (
+                        SELECT x.feature_id, last_offset, unnest(x_dividing || x_others) AS v
+                        FROM x JOIN centred USING (cell_id)
+                        WHERE rescale = 'row_median'
+                    )
+                    GROUP BY feature_id
                 ),
                 levels AS (
-                    SELECT feature_id, coalesce(estimate, 0) + coalesce(CASE
+                    SELECT feature_id, grand_h, coalesce(estimate, 0) + coalesce(CASE
                         WHEN rescale = 'row_median' THEN row_median
                         WHEN rescale = 'reference' OR estimate IS NULL THEN denominator_level
-                    END, 0) AS log2_level, grand_h
+                    END, 0) AS log2_level
                     FROM kept
                     LEFT JOIN row_medians USING (feature_id)
-                    LEFT JOIN (SELECT id, estimate FROM polish WHERE part = 'feature') ON id = feature_id
+                    LEFT JOIN polish ON part = 'feature' AND id = feature_id
                 ),
-                -- Over the features without a missing value, or over all if there is none.
+                -- The norm is over the features without a missing value, or all if there is none.
                 stopping AS (
-                    SELECT sqrt(coalesce(if(n_left = n, of_complete, NULL), of_all, 0)) AS norm,
+                    SELECT sqrt(coalesce(CASE n_left WHEN n THEN of_complete END, of_all, 0)) AS norm,
                         abs(norm - last_norm) AS change,
                         iteration < max_iterations::BIGINT
                             AND (change < tolerance::DOUBLE) IS NOT TRUE AS goes_on
@@ -191,15 +213,13 @@ WITH RECURSIVE
                         SELECT count(*) AS n_left, sum(complete_squares) AS of_complete,
                             sum(squares) AS of_all
                         FROM centres
-                    )
-                    WHERE anchors IS NULL OR (
-                        SELECT plexnorm._refuse(
-                            count(*) < 6 AND EXISTS (FROM turn), 'DataError',
-                            'More than 5 anchors must survive, and only ' || count(*) || ' do: the'
-                            ' others are not in the table, or missing too often. Name more, or'
-                            ' raise max_missing.'
+                    ), (SELECT count(*) AS n_anchors FROM kept WHERE is_anchor AND anchors IS NOT NULL)
+                    WHERE plexnorm._refuse(
+                        n > 0 AND n_anchors < 6 AND anchors IS NOT NULL, 'DataError', format(
+                            'More than 5 anchors must survive, and only {} do: the others are not'
+                            ' in the table, or missing too often. Name more, or raise max_missing.',
+                            n_anchors
                         )
-                        FROM kept WHERE is_anchor
                     )
                 )
             SELECT part, coalesce(id, iteration), iteration, estimate, second, goes_on
@@ -215,40 +235,36 @@ WITH RECURSIVE
         )
     ),
 
-    trail AS (SELECT iteration, estimate AS norm, second AS change FROM polish WHERE part = 'norm' AND id > 0),
+    trail AS (
+        SELECT iteration, estimate AS norm, second AS change
+        FROM polish WHERE part = 'norm' AND id > 0
+    ),
     outcome AS (
         SELECT count(*) AS iterations,
             count(*) = 0 OR (min(change) < tolerance::DOUBLE) IS TRUE AS converged
         FROM trail
     ),
+    -- `age` is 0 for what lasted, and 1 for what dropped out in the last iteration.
     final AS (SELECT part, id, estimate, second, iterations - iteration AS age FROM polish, outcome),
     sample_offsets AS (
         SELECT id AS sample_id, estimate AS "offset" FROM final WHERE part = 'sample' AND age = 0
     ),
     levels AS (
         SELECT feature_id, estimate + power AS log2_level, second AS log2_baseline
-        FROM final JOIN magnitudes ON id = feature_id
-        WHERE part = 'feature' AND age = 0
+        FROM (SELECT DISTINCT feature_id, power FROM cells)
+        JOIN final ON part = 'feature' AND id = feature_id AND age = 0
     ),
-    all_cells AS (
-        SELECT batch_id, feature_id, n_values, has_denominator, dropped_samples, estimate AS "offset"
-        FROM (
-            SELECT y.batch_id, feature_id, cell_id, count(age) AS n_values,
-                bool_or(divides AND age <= 1) AS has_denominator,
-                list(sample_id) FILTER (age > 0) AS dropped_samples
-            FROM y
-            JOIN (
-                FROM design LEFT JOIN (FROM final WHERE part = 'sample') ON id = sample_id
-            ) USING (sample_id)
-            GROUP BY ALL
+    final_cells AS (
+        SELECT batch_id, feature_id, estimate + power AS "offset",
+            list_count([ages[m.sample_id] FOR m IN dividing || others]) AS n_values,
+            list_min([ages[m.sample_id] FOR m IN dividing]) <= 1 AS has_denominator,
+            list_filter(dividing || others, lambda m: ages[m.sample_id] > 0) AS of_dropped_samples
+        FROM cells LEFT JOIN final ON part = 'cell' AND id = cell_id AND age = 0, (
+            SELECT list(age ORDER BY sample_id) AS ages
+            FROM samples LEFT JOIN final ON part = 'sample' AND id = sample_id
         )
-        LEFT JOIN (FROM final WHERE part = 'cell' AND age = 0) ON id = cell_id
     ),
-    batch_offsets AS (
-        SELECT batch_id, feature_id, "offset" + power AS "offset"
-        FROM all_cells JOIN magnitudes USING (feature_id)
-    ),
-
+    batch_offsets AS (SELECT batch_id, feature_id, "offset" FROM final_cells),
     lost AS (
         FROM plexnorm._empty_samples('samples')
         UNION ALL BY NAME
@@ -260,13 +276,13 @@ WITH RECURSIVE
             WHEN has_denominator THEN 'feature has only reference values in the batch'
             ELSE 'feature has no reference value in the batch'
         END AS reason, sum(n_values) AS n_values
-        FROM all_cells LEFT JOIN levels USING (feature_id)
+        FROM final_cells LEFT JOIN levels USING (feature_id)
         WHERE n_values > 0 AND "offset" IS NULL
         GROUP BY ALL
         UNION ALL BY NAME
-        SELECT sample_id, 'sample has no value of any anchor' AS reason, count(*) AS n_values
-        FROM (SELECT unnest(dropped_samples) AS sample_id FROM all_cells WHERE "offset" IS NOT NULL)
-        GROUP BY sample_id
+        SELECT m.sample_id, 'sample has no value of any anchor' AS reason, count(*) AS n_values
+        FROM (SELECT unnest(of_dropped_samples) AS m FROM final_cells WHERE "offset" IS NOT NULL)
+        GROUP BY ALL
     )
 SELECT
     'tampor' AS method,

@@ -114,6 +114,13 @@ CREATE OR REPLACE MACRO plexnorm._has_no_repeats(
     )
     FROM (
         SELECT feature_id, sample_id FROM query_table(numbered)
+        -- A bit for each of 64 features finds the place with far fewer groups than there are rows.
+        SEMI JOIN (
+            SELECT feature_id >> 6 AS block, sample_id AS suspect FROM query_table(numbered)
+            GROUP BY ALL
+            HAVING count(*) > bit_count(bit_or(1::UBIGINT << (feature_id & 63)::UBIGINT))
+            LIMIT 1
+        ) ON feature_id >> 6 = block AND sample_id = suspect
         GROUP BY ALL HAVING count(*) > 1 LIMIT 1
     )
     JOIN query_table(features) AS f USING (feature_id)
