@@ -70,9 +70,14 @@ class Outcome:
     """`y`, a sample after the other."""
 
 
+def _places(keys):
+    known = keys.unique().sort()
+    return keys.replace_strict(known, pl.int_range(len(known), eager=True)).to_numpy()
+
+
 def as_matrix(table, column="intensity", row="feature"):
     """Features by samples, both sorted, with NaN for missing."""
-    i, j = (table[key].rank("dense").to_numpy() - 1 for key in (row, "sample"))
+    i, j = (_places(table[key]) for key in (row, "sample"))
     matrix = np.full((i.max() + 1, j.max() + 1), np.nan)
     matrix[i, j] = table[column].to_numpy()
     return matrix

@@ -32,7 +32,8 @@ def difference(step, result, rival, outcome):
         return "another algorithm"
     ours = step.comparable(result).T.ravel()
     np.testing.assert_allclose(ours, outcome.values, rtol=rival.tolerance, err_msg=rival.package)
-    return f"{np.nanmax(np.abs(ours / outcome.values - 1)):.0e}"
+    present = ~np.isnan(ours)
+    return f"{np.abs(ours[present] / outcome.values[present] - 1).max():.0e}"
 
 
 def compare(step):

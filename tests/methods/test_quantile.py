@@ -80,3 +80,9 @@ def test_new_samples_get_the_saved_distribution(tmp_path):
     assert_close(fit.apply(pl.concat([old, new]))["intensity"], expected)
     later = long(w=[70, 60]).with_columns(group=pl.lit("brain"))
     assert_close(fit.extend(later).apply(later)["intensity"], [600, 100])
+
+
+def test_values_that_differ_in_the_last_bit_keep_their_order(engine):
+    x = [1 + 2**-51, -1 - 2**-52, 1 + 2**-52, 0.0, -1.0, 1.0, -0.0]
+    result = plexnorm.quantile(long(x=x, y=range(7)), scale="log2", **engine)
+    assert_close(result["intensity"][:7], [3.5, -0.5, 3, 1.25, 0, 2.5, 1.25], atol=1e-12)

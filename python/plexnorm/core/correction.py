@@ -29,6 +29,7 @@ class Rows:
         self._prefix = prefix
         self._roles: set[str] = set()
         self._tables: list[str] = []
+        self._steps: list[pl.Expr] = []
         self._value = pl.col(f"{prefix}value")
 
     def value(self, scale: Scale) -> pl.Expr:
@@ -58,6 +59,12 @@ class Rows:
         if table not in self._tables:
             self._tables.append(table)
         return pl.lit(self.table(table)[column].rechunk()).gather(self._position(table))
+
+    def let(self, step: pl.Expr) -> pl.Expr:
+        """`step` as a column. Polars computes an expression with a look-up anew at each use."""
+        name = f"{self._prefix}step {len(self._steps)}"
+        self._steps.append(step.alias(name))
+        return pl.col(name)
 
     def minus(self, log2_effect: pl.Expr) -> pl.Expr:
         """The result of removing an effect that is on the log2 scale."""
@@ -117,6 +124,8 @@ class Rows:
                     how="left",
                     maintain_order="left",
                 )
+        for step in self._steps:
+            frame = frame.with_columns(step)
         return frame
 
     def _guards(self, columns: Columns) -> list[pl.Expr]:

@@ -3,9 +3,10 @@
 Sorting the samples one by one in NumPy takes a fraction of the time of a grouped sort or rank.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -37,14 +38,11 @@ class Part:
 
     def __init__(self, data: Measurements, frame: pl.DataFrame) -> None:
         self._data, self.frame = data, frame
-        sample = frame["sample"].to_numpy()
-        first, last = int(sample.min()), int(sample.max())
-        # In the narrowest type, since a stable sort of up to 16 bits is a radix sort.
-        local = (sample - first).astype(np.min_scalar_type(last - first))
-        self._order = np.argsort(local, kind="stable")
-        counts = data.sample_counts[first : last + 1]
-        self.ids = first + np.flatnonzero(counts)
-        self._edges = np.r_[0, np.cumsum(counts[counts > 0])]
+        numbered = frame.select("sample").with_row_index("row")
+        groups = numbered.group_by("sample").agg("row").sort("sample")
+        self.ids = groups["sample"].to_numpy()
+        self._order = groups["row"].explode().to_numpy()
+        self._edges = np.r_[0, np.cumsum(data.sample_counts[self.ids])]
         self._features, self._values = frame["feature"].to_numpy(), frame["value"].to_numpy()
 
     def run(
@@ -62,7 +60,7 @@ class Part:
     def samples(self, places: Iterable[int], *, refuse_repeats: bool = False) -> Iterator[Sample]:
         last_row = np.empty(self._data.n_features if refuse_repeats else 0, np.intp)
         for place in places:
-            rows = self._order[self._edges[place] : self._edges[place + 1]]
+            rows = self._order[self._edges[place] : self._edges[place + 1]].astype(np.intp)
             features = self._features.take(rows).astype(np.intp)
             if refuse_repeats:
                 last_row[features] = rows
@@ -74,17 +72,16 @@ class Part:
 class SamplePasses(ExitStack):
     """Holds the values by sample, for several passes. The first refuses repeated rows.
 
-    With `numbered`, each frame has a column `position`: the value's place among all the values.
+    With `numbered`, and more than one partition, each frame has a column `position`: the value's
+    place among all the values.
     """
 
     def __init__(self, data: Measurements, scale: Scale, *, numbered: bool = False) -> None:
         super().__init__()
         self._data = data
-        chunks = _numbered(data.chunks(scale)) if numbered else data.chunks(scale)
-        part_of = ranges(data.sample_counts, data.workspace.block_rows)
-        self._frames = self.enter_context(Partitions(chunks, "sample", part_of, data.workspace))
-        self.only = Part(data, *self._frames) if len(self._frames) == 1 else None
         self._is_checked = False
+        self._frames = self.enter_context(whole_samples(data, scale, numbered=numbered))
+        self.only = Part(data, *self._frames) if _is_one_piece(data) else None
 
     def parts(self) -> Iterable[Part]:
         return [self.only] if self.only else (Part(self._data, each) for each in self._frames)
@@ -102,6 +99,22 @@ class SamplePasses(ExitStack):
         frames = (each.filter(pl.col("sample") == sample_id) for each in self._frames)
         part = self.only or Part(self._data, next(each for each in frames if each.height))
         return next(part.samples([int(np.searchsorted(part.ids, sample_id))]))
+
+
+def _is_one_piece(data: Measurements) -> bool:
+    """Where nothing is ever spilled, partitions would only be a second copy."""
+    return data.workspace.shelf_room == math.inf or data.n_values <= data.workspace.block_rows
+
+
+def whole_samples(
+    data: Measurements, scale: Scale, *, numbered: bool = False
+) -> AbstractContextManager[Iterable[pl.DataFrame]]:
+    """The values in frames that each hold whole samples."""
+    if _is_one_piece(data):
+        return nullcontext([pl.concat(data.chunks(scale))])
+    chunks = _numbered(data.chunks(scale)) if numbered else data.chunks(scale)
+    part_of = ranges(data.sample_counts, data.workspace.block_rows)
+    return Partitions(chunks, "sample", part_of, data.workspace)
 
 
 def _numbered(chunks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

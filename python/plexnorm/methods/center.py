@@ -14,7 +14,9 @@ from plexnorm.core.groups import By, Groups, grouped_measurements
 from plexnorm.core.keys import Floats
 from plexnorm.core.method import method
 from plexnorm.core.options import Common, Names, Number, Scale
+from plexnorm.core.samplewise import whole_samples
 from plexnorm.core.source import Measurements, Source
+from plexnorm.core.workspace import computed
 
 Statistic = Literal["median", "mean", "total"]
 
@@ -115,12 +117,12 @@ def _centers(data: Measurements, statistic: Statistic, anchors: Any) -> Floats:
         chosen = pl.lit(pl.Series(is_anchor)).gather("feature")
 
     def per_sample(rows: pl.DataFrame, **statistics: pl.Expr) -> list[Any]:
-        found = rows.lazy().filter(chosen).group_by("sample").agg(**statistics).collect()
+        found = computed(rows.lazy().filter(chosen).group_by("sample").agg(**statistics), len(rows))
         return [column.to_numpy() for column in found.get_columns()]
 
     if statistic == "median":
         medians = np.full(data.n_samples, np.nan)
-        with data.partitions("sample", "log2") as parts:
+        with whole_samples(data, "log2") as parts:
             for part in parts:
                 ids, found = per_sample(part, median=pl.median("value"))
                 medians[ids] = found

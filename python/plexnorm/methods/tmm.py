@@ -1,8 +1,7 @@
 """The trimmed mean of M values, after Robinson and Oshlack 2010, Genome Biol 11:R25."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Unpack
 
 import numpy as np
@@ -79,27 +78,22 @@ def tmm(
     └─────────┴────────┴───────────┘
     """
     data = source.measurements()
-    totals, quartiles, roots, log_factors = np.full((4, data.n_samples), np.nan)
-    n_features = np.count_nonzero(data.feature_counts)
-
-    def describe(samples: Iterator[Sample]) -> None:
-        for sample in samples:
-            totals[sample.id], roots[sample.id] = sample.values.sum(), np.sqrt(sample.values).sum()
-            quartiles[sample.id] = _upper_quartile(sample.values, n_features)
-
-    def compare(reference: _Reference, samples: Iterator[Sample]) -> None:
-        for sample in samples:
-            m, a, variance = reference.against(sample, totals[sample.id])
-            weights = variance if weighted else None
-            log_factors[sample.id] = _trimmed_mean(m, a, weights, ratio_trim, abundance_trim)
-
+    log_factors, totals = np.full((2, data.n_samples), np.nan)
     with SamplePasses(data, "linear") as passes:
-        passes.run(describe)
         if reference_sample is None:
-            chosen = _most_typical(quartiles / totals, roots)
+            chosen = _most_typical(data, passes)
         else:
             chosen = _named_sample(data, reference_sample)
-        passes.run(partial(compare, _Reference(passes.sample(chosen), data.n_features)))
+        reference = _Reference(
+            passes.sample(chosen), data.n_features, ratio_trim, abundance_trim, weighted
+        )
+
+        def compare(samples: Iterator[Sample]) -> None:
+            for sample in samples:
+                totals[sample.id] = sample.values.sum()
+                log_factors[sample.id] = reference.trimmed_mean(sample, totals[sample.id])
+
+        passes.run(compare)
 
     log_factors -= np.nanmean(log_factors)
     sizes = np.log2(totals) + log_factors
@@ -124,10 +118,20 @@ def _upper_quartile(values: Floats, n_features: int) -> float:
     return float(ordered[place] + (share and share * (ordered[place + 1 :].min() - ordered[place])))
 
 
-def _most_typical(quartile_shares: Floats, roots: Floats) -> int:
-    if np.nanmedian(quartile_shares) > 0:
-        distance = np.abs(quartile_shares / np.nanmean(quartile_shares) - 1)
+def _most_typical(data: Measurements, passes: SamplePasses) -> int:
+    n_features = int(np.count_nonzero(data.feature_counts))
+
+    def of_each(statistic: Callable[[Floats], float]) -> Floats:
+        found = np.full(data.n_samples, np.nan)
+        for run in passes.results(lambda samples: {s.id: statistic(s.values) for s in samples}):
+            found[list(run)] = list(run.values())
+        return found
+
+    quartiles = of_each(lambda values: _upper_quartile(values, n_features) / values.sum())
+    if np.nanmedian(quartiles) > 0:
+        distance = np.abs(quartiles / np.nanmean(quartiles) - 1)
     else:  # Most samples lack most features: take the best covered.
+        roots = of_each(lambda values: np.sqrt(values).sum())
         distance = 1 - roots / np.nanmax(roots)
     return int(np.argmax(distance <= np.nanmin(distance) + _TIE))
 
@@ -148,34 +152,43 @@ def _named_sample(data: Measurements, label: Any) -> int:
 
 
 class _Reference:
-    def __init__(self, sample: Sample, n_features: int) -> None:
-        self._shares = np.full(n_features, np.nan)
-        self._total = sample.values.sum()
-        self._shares[sample.features] = sample.values / self._total
+    def __init__(
+        self,
+        sample: Sample,
+        n_features: int,
+        ratio_trim: float,
+        abundance_trim: float,
+        weighted: bool,
+    ) -> None:
+        values, total = np.full(n_features, np.nan), sample.values.sum()
+        values[sample.features] = sample.values
+        self._log_shares, self._variances = np.log2(values / total), 1 / values - 1 / total
+        self._ratio_trim, self._abundance_trim, self._weighted = (
+            ratio_trim,
+            abundance_trim,
+            weighted,
+        )
 
-    def against(self, sample: Sample, total: float) -> tuple[Floats, Floats, Floats]:
-        """M, A and the variance of M, for the features that both samples have."""
-        own, theirs = sample.values / total, self._shares.take(sample.features)
-        shared = ~np.isnan(theirs)
-        if not shared.all():
-            own, theirs = own[shared], theirs[shared]
-        variance = (1 / own - 1) / total + (1 / theirs - 1) / self._total
-        own, theirs = np.log2(own), np.log2(theirs)
-        return own - theirs, (own + theirs) / 2, variance
-
-
-def _trimmed_mean(
-    m: Floats, a: Floats, variance: Floats | None, ratio_trim: float, abundance_trim: float
-) -> float:
-    if not len(m):
-        return math.nan
-    kept = np.flatnonzero(_inside(m, ratio_trim) & _inside(a, abundance_trim))
-    if not len(kept) or np.abs(m).max() < _SAME_PROPORTIONS:
-        return 0.0
-    if variance is None:
-        return float(m.take(kept).mean())
-    weights = 1 / variance.take(kept)
-    return float((m.take(kept) * weights).sum() / weights.sum())
+    def trimmed_mean(self, sample: Sample, total: float) -> float:
+        """Of the sample's M values; NaN if it shares no feature with the reference."""
+        features, values = sample.features, sample.values
+        theirs = self._log_shares.take(features)
+        if np.isnan(theirs).any():
+            shared = np.flatnonzero(~np.isnan(theirs))
+            features, values, theirs = features[shared], values[shared], theirs[shared]
+        if not len(values):
+            return math.nan
+        own = np.log2(values / total)
+        m, a = own - theirs, (own + theirs) / 2
+        kept = np.flatnonzero(_inside(m, self._ratio_trim) & _inside(a, self._abundance_trim))
+        if not len(kept) or np.abs(m).max() < _SAME_PROPORTIONS:
+            return 0.0
+        if not self._weighted:
+            return float(m.take(kept).mean())
+        weights = 1 / (
+            1 / values.take(kept) - 1 / total + self._variances.take(features.take(kept))
+        )
+        return float((m.take(kept) * weights).sum() / weights.sum())
 
 
 def _inside(values: Floats, trim: float) -> Mask:
@@ -183,8 +196,8 @@ def _inside(values: Floats, trim: float) -> Mask:
     n, cut = len(values), math.floor(len(values) * trim)
     ordered = np.sort(values)
     low, high = ordered[cut], ordered[n - 1 - cut]
-    edges = np.searchsorted(ordered, [low - _TIE, low + _TIE, high - _TIE, high + _TIE])
+    edges = ordered.searchsorted((low - _TIE, low + _TIE, high - _TIE, high + _TIE))
     low_rank, high_rank = (edges[::2] + edges[1::2] + 1) / 2
-    return (values > (low - _TIE if low_rank >= cut + 1 else low + _TIE)) & (
-        values < (high + _TIE if high_rank <= n - cut else high - _TIE)
-    )
+    above = float(low - _TIE if low_rank >= cut + 1 else low + _TIE)
+    below = float(high + _TIE if high_rank <= n - cut else high - _TIE)
+    return (values > above) & (values < below)

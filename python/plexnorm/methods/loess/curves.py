@@ -69,11 +69,12 @@ def _curve(rows: Rows, cycle: int) -> pl.Expr:
 
     own = rows.id("sample")
     start = _at(low, own)
-    mean = _at(means, rows.id("feature")).clip(start, _at(high, own))
+    mean = rows.let(_at(means, rows.id("feature")).clip(start, _at(high, own)))
     bin_ = ((mean - start) * _at(_BINS / np.maximum(high - low, 1e-100), own)).cast(pl.Int64)
-    knot = _at(knot_of_bin.ravel(), own.cast(pl.Int64) * (_BINS + 1) + bin_)
+    knot = rows.let(_at(knot_of_bin.ravel(), own.cast(pl.Int64) * (_BINS + 1) + bin_))
     second = np.where(is_last, np.inf, np.roll(following, -1))
-    knot += (mean >= _at(following, knot)).cast(pl.UInt32) + (mean >= _at(second, knot))
+    passed = (mean >= _at(following, knot)).cast(pl.UInt32) + (mean >= _at(second, knot))
+    knot = rows.let(knot + passed)
     return _at(y, knot) + _at(slope, knot) * (mean - _at(x, knot))
 
 

@@ -16,7 +16,8 @@ from plexnorm.core.method import method
 from plexnorm.core.options import Common, Scale
 from plexnorm.core.samplewise import Sample, SamplePasses
 from plexnorm.core.source import Measurements, Source
-from plexnorm.methods.quantile.ranking import Ranking, passes_of, scale_of, stretched
+from plexnorm.methods.quantile.ranking import Ranking, on_scale, scale_of, stretched
+from plexnorm.methods.quantile.sorting import Sorter
 
 _DISTRIBUTION = {"group": pl.Int64, "quantile": pl.Float64, "log2_value": pl.Float64}
 
@@ -32,7 +33,7 @@ def _onto_distribution(source: Source, cohort: Cohort) -> Estimate:
     saved = points.filter(points.to_series(-2) == 0)
     numbers = saved.to_series(-3).gather(groups.rows_in(saved, 3)).fill_null(0).to_numpy()
     scale = scale_of(cohort.options["average"])
-    found = _distributions(data, groups, passes_of(source, scale), scale)
+    found = _distributions(data, groups, Sorter.of(source), scale)
     added = {group: values for group, values in found.items() if not numbers[group]}
     return _estimate(data, groups, added, numbers, last_number=saved.height)
 
@@ -84,7 +85,7 @@ def quantile(
     """
     data, groups = grouped_measurements(source, by)
     scale = scale_of(average)
-    distributions = _distributions(data, groups, passes_of(source, scale), scale)
+    distributions = _distributions(data, groups, Sorter.of(source), scale)
     return _estimate(data, groups, distributions, np.zeros(len(groups), int), last_number=0)
 
 
@@ -94,11 +95,11 @@ def _is_ranked(data: Measurements) -> Mask:
 
 
 def _distributions(
-    data: Measurements, groups: Groups, passes: SamplePasses, scale: Scale
+    data: Measurements, groups: Groups, sorter: Sorter, scale: Scale
 ) -> dict[int, Floats]:
     """For each group, in log2: its samples' mean quantiles, as many as it has features."""
     ranked = _is_ranked(data)
-    sizes = _count_features(data, groups, passes)
+    sizes = _count_features(data, groups, sorter.passes)
 
     def sum_sorted(samples: Iterator[Sample]) -> dict[int, Floats]:
         # Samples of one length are summed first, so that they are stretched once.
@@ -108,16 +109,19 @@ def _distributions(
             lambda sample: (int(groups.of_sample[sample.id]), len(sample.values)),
         )
         for (group, length), run in alike:
-            total = sum((np.sort(sample.values) for sample in run), np.zeros(length))
+            total = np.zeros(length)
+            for sample in run:
+                total += on_scale(sorter.sorted_values(sample), data.columns.scale, scale)
             found[group] = found.get(group, 0) + stretched(total, sizes[group])
         return found
 
     sums: dict[int, Floats] = {}
-    for found in passes.results(sum_sorted):
+    for found in sorter.passes.results(sum_sorted):
         sums |= {group: sums.get(group, 0) + total for group, total in found.items()}
     n_samples = np.bincount(groups.of_sample[ranked])
-    means = {group: total / n_samples[group] for group, total in sorted(sums.items())}
-    return {group: mean if scale == "log2" else np.log2(mean) for group, mean in means.items()}
+    return {
+        group: on_scale(sums[group] / n_samples[group], scale, "log2") for group in sorted(sums)
+    }
 
 
 def _count_features(data: Measurements, groups: Groups, passes: SamplePasses) -> list[int]:
@@ -133,7 +137,8 @@ def _count_features(data: Measurements, groups: Groups, passes: SamplePasses) ->
             seen = np.zeros(data.n_features, bool)
             for sample in run:
                 seen[sample.features] = True
-            marks[group] = marks.get(group, 0) | np.packbits(seen)
+            packed = np.packbits(seen)
+            marks[group] = marks.get(group, packed) | packed
         return marks
 
     for marks in passes.results(mark):

@@ -15,9 +15,10 @@ from plexnorm.core.groups import grouped_measurements
 from plexnorm.core.guards import fail_where
 from plexnorm.core.keys import Floats
 from plexnorm.core.options import Scale
-from plexnorm.core.samplewise import Part, Sample, SamplePasses
+from plexnorm.core.samplewise import Part
 from plexnorm.core.source import NoValuesError, Source
 from plexnorm.core.workspace import Partitions
+from plexnorm.methods.quantile.sorting import Sorter
 
 if TYPE_CHECKING:
     from plexnorm.core.fit import Fit
@@ -32,13 +33,8 @@ def scale_of(average: str) -> Scale:
     return "log2" if average == "geometric" else "linear"
 
 
-def passes_of(source: Source, scale: Scale) -> SamplePasses:
-    """Built once for the fit and the result."""
-    if "passes" not in source.shared:
-        passes = SamplePasses(source.measurements(), scale, numbered=True)
-        source.shared["passes"] = source.workspace.enter_context(passes)
-    shared: SamplePasses = source.shared["passes"]
-    return shared
+def on_scale(values: Floats, scale: Scale, to: Scale) -> Floats:
+    return values if scale == to else np.log2(values) if to == "log2" else np.exp2(values)
 
 
 def stretched(ordered: Floats, length: int) -> Floats:
@@ -66,14 +62,17 @@ def _at_rank(rows: Rows, options: Mapping[str, Any]) -> pl.Expr:
     group, n_values = rows.effect("samples", "group"), rows.effect("samples", "n_values")
     numbers = points["group"].to_numpy()
     starts = np.searchsorted(numbers, np.arange(numbers.max(initial=0) + 2))
-    start, size = (pl.lit(pl.Series(each)).gather(group) for each in (starts, np.diff(starts)))
+    start, size = (
+        rows.let(pl.lit(pl.Series(each)).gather(group)) for each in (starts, np.diff(starts))
+    )
 
-    value, sample = rows.value(scale), rows.id("sample")
+    value, sample = rows.value(options["scale"]), rows.id("sample")
     count = value.count().over(sample)
     is_whole = fail_where(
         value.is_not_null() & (count != n_values), FitError, PART_OF_A_SAMPLE, rows.key("sample")
     )
-    place = ((value.rank().over(sample) - 1) * (size - 1) / (n_values - 1)).clip(0, size - 1)
+    share = (value.rank().over(sample) - 1) / (n_values - 1)
+    place = rows.let(share.clip(0, 1) * (size - 1))
     left = place.floor().clip(upper_bound=size - 2)
     below, above = (pl.lit(points["value"]).gather(start + left.cast(pl.Int64) + n) for n in (0, 1))
     return pl.when(is_whole).then(rows.result(below + (above - below) * (place - left), scale))
@@ -89,6 +88,7 @@ class Ranking(Correction):
 
     def result(self, fit: "Fit", call: Call, source: Source) -> Iterator[pl.DataFrame]:
         scale, columns = scale_of(call.options["average"]), call.columns
+        target = call.options["alias"] or columns.value
         try:
             grouped_measurements(source, call.options["by"])
             queue = _Queue(_in_order(fit, source, scale))
@@ -102,26 +102,27 @@ class Ranking(Correction):
                 spread = np.full(piece.height, np.nan)
                 spread[present.to_numpy()] = values
                 values = spread
-            result = convert(pl.lit(pl.Series(values, nan_to_null=True)), scale, columns.scale)
-            yield piece.with_columns(result.alias(call.options["alias"] or columns.value))
+            yield piece.with_columns(pl.Series(target, values, nan_to_null=True))
 
 
 def _in_order(fit: "Fit", source: Source, scale: Scale) -> Iterator[Floats]:
     """The results of the values that are not missing, in the table's order."""
-    data, passes = source.measurements(), passes_of(source, scale)
+    data, sorter = source.measurements(), Sorter.of(source)
     points = _distributions(fit._coded["distribution"], scale).partition_by("group", as_dict=True)
     by_group = {group: each["value"].to_numpy() for (group,), each in points.items()}
     samples = fit._coded["samples"].select("sample", "group")
     by_sample = {sample: by_group[group] for sample, group in samples.drop_nulls().iter_rows()}
-    size = data.workspace.block_rows
-    if passes.only:
-        yield _ranked(passes.only, by_sample)
+    size, scales = data.workspace.block_rows, (scale, source.columns.scale)
+    if sorter.passes.only:
+        yield _ranked(sorter.passes.only, sorter, by_sample, *scales)
         return
     results = (
         part.frame.select(
-            "position", block=pl.col("position") // size, value=_ranked(part, by_sample)
+            "position",
+            block=pl.col("position") // size,
+            value=_ranked(part, sorter, by_sample, *scales),
         )
-        for part in passes.parts()
+        for part in sorter.passes.parts()
     )
     blocks = np.arange(data.n_values // size + 1, dtype=np.uint32)
     with Partitions(results, "block", blocks, data.workspace) as by_position:
@@ -131,27 +132,27 @@ def _in_order(fit: "Fit", source: Source, scale: Scale) -> Iterator[Floats]:
             yield values
 
 
-def _ranked(part: Part, distributions: Mapping[int, Floats]) -> Floats:
+def _ranked(
+    part: Part, sorter: Sorter, distributions: Mapping[int, Floats], scale: Scale, to: Scale
+) -> Floats:
     result = np.full(part.frame.height, np.nan)
-
-    def rank(samples: Iterator[Sample]) -> None:
-        distribution, targets = None, np.empty(0)
-        for sample in (sample for sample in samples if sample.id in distributions):
-            n = len(sample.values)
-            if distribution is not distributions[sample.id] or len(targets) != n:
-                distribution = distributions[sample.id]
-                targets = stretched(distribution, n)
-            order = np.argsort(sample.values)
-            ordered, found = sample.values.take(order), targets
-            differs = ordered[1:] != ordered[:-1]
-            if not differs.all():
-                edges = np.flatnonzero(np.r_[True, differs, True])
-                mean_ranks = (edges[:-1] + edges[1:] - 1) / 2
-                places = mean_ranks * ((len(distribution) - 1) / (n - 1))
-                found = np.repeat(_between(distribution, places), np.diff(edges))
-            result[sample.rows.take(order)] = found
-
-    part.run(rank)
+    distribution, targets = None, np.empty(0)
+    for sample, ranks in sorter.ranks(part):
+        if sample not in distributions:
+            continue
+        n = len(ranks.rows)
+        if ranks.tie_edges is not None:
+            edges, points = ranks.tie_edges, distributions[sample]
+            places = (edges[:-1] + edges[1:] - 1) / 2 * ((len(points) - 1) / (n - 1))
+            result[ranks.rows] = on_scale(_between(points, places), scale, to).repeat(
+                np.diff(edges)
+            )
+            continue
+        # Samples in a row often have as many values, and then get the same ones.
+        if distribution is not distributions[sample] or len(targets) != n:
+            distribution = distributions[sample]
+            targets = on_scale(stretched(distribution, n), scale, to)
+        result[ranks.rows] = targets
     return result
 
 
