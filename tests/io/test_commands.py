@@ -116,6 +116,23 @@ def test_weighted_ratios_take_single_spectra(run, saved, tmp_path):
     assert_frame_equal(pl.read_parquet(tmp_path / "wide.parquet"), expected)
 
 
+def test_a_wide_rollup_has_a_row_a_protein(run, saved, tmp_path):
+    path = saved(
+        """
+        ProteinName | PeptideSequence | Run | Intensity
+        P1 | AK | a | 1
+        P1 | CK | a | 2
+        P1 | AK | b | 4
+        P1 | CK | b | 8
+        """
+    )
+    command = ["rollup", path, "--statistic", "sum", "--wide", "-o", tmp_path / "out.csv"]
+    assert run(*command)[0] == 0
+    wide = pl.read_csv(tmp_path / "out.csv")
+    assert "n_features" not in wide.columns
+    assert wide["feature", "a", "b"].rows() == [("P1", pytest.approx(3), pytest.approx(12))]
+
+
 def test_pairwise_takes_two_tables_and_a_group_from_the_sheet(run, saved, tmp_path):
     def table(name, factor):
         lines = ["Run | Modified.Sequence | Protein.Group | Precursor.Quantity"]

@@ -8,7 +8,7 @@ import zipfile
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import plexnorm
@@ -247,6 +247,7 @@ CELLS = st.text('ab "\n,é', max_size=5).map(lambda cell: f"x{cell}y")
 
 
 @settings(max_examples=40)
+@example([("x\ny", "x\ny", False)], 1)
 @given(st.lists(st.tuples(CELLS, CELLS, st.booleans()), min_size=1, max_size=8), st.integers(1, 60))
 def test_cells_and_line_numbers_do_not_depend_on_where_blocks_end(tmp_path_factory, rows, size):
     content, expected = "key,a,b\n", []

@@ -71,7 +71,6 @@ _COLUMN_ROLES = (
     *("feature", "sample", "batch", "reference", "protein", "modification"),
     *("condition", "group", "measurement"),
 )
-_PROTEIN_METHODS = ("weighted_ratios", "rollup")
 
 
 def _names(settings: Mapping[str, Any], role: str) -> list[str]:
@@ -137,7 +136,9 @@ def check_output(path: str, settings: Mapping[str, Any]) -> None:
 def write_output(frame: pl.LazyFrame, path: str, settings: Mapping[str, Any]) -> None:
     """Write the result, long or wide."""
     columns, method = frame.collect_schema(), settings.get("method")
-    rows = _names(settings, "protein" if method in _PROTEIN_METHODS else "feature")
+    rows = _names(settings, "protein" if method == "weighted_ratios" else "feature")
+    if method == "rollup" and len(rows) > 1:
+        rows = ["feature"]
     # pairwise keeps repeated measurements of a feature apart.
     rows += [name for name in _names(settings, "measurement") if name not in rows]
     value = (

@@ -1,11 +1,12 @@
 """Cells as text, numbers and truth values. What is neither that nor missing is an error."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import polars as pl
 
 from plexnorm.core.errors import FileError, OptionError
-from plexnorm.io.tables import Table
+from plexnorm.io.tables import Table, stacked
 
 # "n. def." and "NeuN" are NaN as German and French Windows spell it.
 MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "filtered", "n. def.", "neun"]
@@ -43,19 +44,18 @@ def _present(text: pl.Series) -> pl.Series:
 def holds_numbers(table: Table, positions: Sequence[int]) -> list[int]:
     """Those columns that are not plain text: the first block has a number there, or nothing."""
     block = next(table.blocks(positions), None) if positions else None
-    if block is None:
+    if block is None or not block.height:
         return list(positions)
-
-    def numeric(name: str) -> pl.Expr:
-        if block.schema[name] != pl.String:
-            return pl.lit(block.schema[name].is_numeric() or block.schema[name] == pl.Null)
-        text = pl.col(name)
-        return (
-            text.str.contains(r"^[-+]?[\d.,\s]*\d([eE][-+]?\d+)?$").any() | is_missing(text).all()
-        )
-
-    found = block.select(numeric(str(p)).alias(str(p)) for p in positions).row(0)
-    return [position for position, is_numeric in zip(positions, found, strict=True) if is_numeric]
+    types = block.schema
+    numeric = {p for p in positions if types[str(p)].is_numeric() or types[str(p)] == pl.Null}
+    if texts := [p for p in positions if types[str(p)] == pl.String]:
+        cells = stacked(block, texts)
+        shape = (len(texts), block.height)
+        numbers = cells.str.contains(r"^[-+]?[\d.,\s]*\d([eE][-+]?\d+)?$").fill_null(False)
+        has_number = numbers.to_numpy().reshape(shape).any(axis=1)
+        has_cell = _present(cells).to_numpy().reshape(shape).any(axis=1)
+        numeric.update(compress(texts, (has_number | ~has_cell).flat))
+    return [position for position in positions if position in numeric]
 
 
 def booleans(cells: pl.Series, place: Place, true: list[str], false: list[str]) -> pl.Series:

@@ -2,12 +2,34 @@
 
 import polars as pl
 
-from plexnorm.io.grid import LINE
 from plexnorm.io.samples import ORIGIN, SAMPLE
 from plexnorm.io.spool import Spool
 
-PARTITION_ROWS = 2_000_000
+PARTITION_ROWS = 3_000_000
 _MOST_PARTITIONS = 400  # each holds a file open
+
+
+class FeatureNumbers:
+    """Numbers in place of features' names and descriptions, which make grouping slow."""
+
+    def __init__(self, describing: list[str]) -> None:
+        self._describing = describing
+        self._numbers: dict[str, int] = {}
+        self._described: list[pl.DataFrame] = []
+
+    def numbered(self, block: pl.DataFrame) -> pl.DataFrame:
+        # A row's values stand together, so each run of one name is looked up once.
+        runs, known = block["feature"].rle_id(), len(self._numbers)
+        heads = block.select(self._describing).filter(runs.is_first_distinct())
+        found = [self._numbers.setdefault(name, len(self._numbers)) for name in heads["feature"]]
+        numbers = pl.Series("feature", found, pl.UInt32)
+        self._described.append(heads.filter((numbers >= known) & numbers.is_first_distinct()))
+        return block.drop(self._describing).with_columns(numbers.gather(runs))
+
+    def named(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        described = pl.concat(self._described).with_row_index("number").lazy()
+        numbered = rows.rename({"feature": "number"})
+        return numbered.join(described, on="number", how="left", maintain_order="left")
 
 
 def summed(rows: pl.LazyFrame, height: int, folder: str | None, *, copied: bool) -> pl.LazyFrame:
@@ -30,7 +52,7 @@ def summed(rows: pl.LazyFrame, height: int, folder: str | None, *, copied: bool)
 
 
 def _summed(rows: pl.LazyFrame, *, copied: bool) -> pl.LazyFrame:
-    value, rows = pl.col("intensity"), rows.drop(LINE)
+    value = pl.col("intensity")
 
     def grouped(frame: pl.LazyFrame, by: str, combined: pl.Expr) -> pl.LazyFrame:
         others = pl.exclude("intensity").first(ignore_nulls=True)

@@ -119,8 +119,8 @@ class Delimited(Grid):
         loose = next(csv.reader([text + "\n"], delimiter=self.separator, skipinitialspace=True))
         if not loose[-1].endswith("\n"):
             return loose, 1
-        if len(lines) - index < _QUOTED_LINES:
-            lines += next(more, "").split("\n")[:-1]
+        while len(lines) - index < _QUOTED_LINES and (piece := next(more, "")):
+            lines += piece.split("\n")[:-1]
         # Tools that never quote can leave a lone quote, which must not swallow the next rows.
         whole = (other.count(self.separator) for other in lines[index : index + 2] if other)
         stray = all(count == self._usual_separators for count in whole)
@@ -157,6 +157,6 @@ def _separator(bare: list[str]) -> str:
 
     # On a tie the semicolon wins, since the commas are then decimal marks.
     best = max("\t;,", key=agreement)
-    if agreement(best) * 2 < len(bare):
+    if agreement(best) * 2 < len(bare) and best not in bare[0]:
         return max(best + "| ", key=agreement)
     return best

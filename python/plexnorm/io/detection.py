@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from plexnorm.core.errors import ColumnError, FileError, OptionError, did_you_mean, listing
@@ -29,8 +30,12 @@ class Source:
     def name(self) -> str:
         return self.format.name if self.format else LONG
 
-    def quantities(self) -> Iterator[tuple[Quantity, list[Slot]]]:
+    @cached_property
+    def quantities(self) -> list[tuple[Quantity, list[Slot]]]:
         """Those that the file has, the least processed first."""
+        return list(self._offered())
+
+    def _offered(self) -> Iterator[tuple[Quantity, list[Slot]]]:
         assert self.format is not None
         for quantity in self.format.quantities:
             feature = self.format.feature if quantity.feature is None else quantity.feature
@@ -59,7 +64,7 @@ def open_source(path: Path, request: Request) -> Source:
     fitting = [format for format in TOOL_FORMATS if table.has(*format.signature)]
     for format in fitting:
         source = Source(format.view(table) if format.view else table, format)
-        if any(source.quantities()):
+        if source.quantities:
             return source
     # A single column, like Accession, also heads matrices that no tool wrote.
     for format in fitting:
@@ -77,7 +82,7 @@ def _as_format(table: Table, format: Format) -> Source:
                 "it detected."
             )
     source = Source(format.view(table) if format.view else table, format)
-    if not any(source.quantities()):
+    if not source.quantities:
         names = listing(dict.fromkeys(repr(quantity.name) for quantity in format.quantities), 5)
         raise ColumnError(
             f"{table.path} looks like {format.name}, but has none of its quantities: {names}. "
@@ -97,7 +102,7 @@ def _as_plain(table: Table, request: Request) -> Source:
     if any(request.find(table, name) is not None for name in request.sample):
         return Source(table)
     source = Source(table, MATRIX)
-    if any(len(slots) > 1 for _, slots in source.quantities()):
+    if any(len(slots) > 1 for _, slots in source.quantities):
         return source
     long = ", ".join([*request.feature, *request.sample, request.value])
     raise ColumnError(
@@ -110,8 +115,8 @@ def _as_plain(table: Table, request: Request) -> Source:
 def choose_quantity(source: Source, name: str | None) -> tuple[Quantity, list[Slot]]:
     """The quantity of that name, or whose name alone contains it, or else that column."""
     if name is None:
-        return next(source.quantities())
-    offered = {quantity.name: (quantity, slots) for quantity, slots in source.quantities()}
+        return source.quantities[0]
+    offered = {quantity.name: (quantity, slots) for quantity, slots in source.quantities}
     exact = [known for known in offered if fold(known) == fold(name)]
     partial = [known for known in offered if fold(name) in fold(known)]
     if exact or len(partial) == 1:

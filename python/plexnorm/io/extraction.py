@@ -14,6 +14,7 @@ from plexnorm.io.formats.spec import Quantity, Slot
 from plexnorm.io.grid import LINE
 from plexnorm.io.request import Request
 from plexnorm.io.samples import ORIGIN, Origin
+from plexnorm.io.tables import stacked
 
 _DECOY = r"^(rev_|REV__|DECOY_|decoy_)"
 _CONTAMINANT = r"^([a-z]{2}\|)?(CON__|(?i:cont_|contam_|contaminant_)|cRAP-)"
@@ -190,11 +191,8 @@ class Extraction:
         count = len(self.slots)
         cell = pl.int_range(block.height * count, dtype=pl.UInt32, eager=True)
         row, slot = cell // count, cell % count
-        columns = [block[str(slot.position)] for slot in self.slots]
-        common = pl.Float64 if all(column.dtype.is_numeric() for column in columns) else pl.String
-        by_row = pl.concat(column.cast(common) for column in columns).gather(
-            slot * block.height + row
-        )
+        by_column = stacked(block, [slot.position for slot in self.slots])
+        by_row = by_column.gather(slot * block.height + row)
 
         def place(index: int) -> str:
             return self.table.place(block[LINE][index // count], self.slots[index % count].position)

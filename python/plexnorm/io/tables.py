@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import polars as pl
@@ -15,9 +15,19 @@ from plexnorm.io.grid import BLOCK_CELLS, LINE, Grid, Row
 _TO_WESTERN = str.maketrans(WESTERN)
 
 
+@lru_cache(maxsize=1 << 14)
 def fold(name: str) -> str:
     """A column name without case, spaces and punctuation, which R and people change."""
     return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def stacked(block: pl.DataFrame, positions: Sequence[int]) -> pl.Series:
+    """The columns end to end, since one operation on all costs far less than one on each."""
+    columns = [block.get_column(str(position)) for position in positions]
+    if len(types := {column.dtype for column in columns}) > 1:
+        common = pl.Float64 if all(dtype.is_numeric() for dtype in types) else pl.String
+        columns = [column.cast(common) for column in columns]
+    return pl.concat(columns, rechunk=True).alias("cells")
 
 
 class Header:
@@ -86,24 +96,24 @@ class TextTable(Table):
         positions = list(dict.fromkeys(positions))
         for position in positions:
             self._check_encoding(self._raw_names[position], self.line, position)
-        cells = pl.exclude(LINE)
         for raw in self.raw_blocks(positions):
-            trimmed = cells.str.strip_chars()
-            block = raw.with_columns(pl.when(trimmed != "").then(trimmed))
+            height = raw.height
+            trimmed = stacked(raw, positions).str.strip_chars()
+            cells = pl.select(pl.when(pl.lit(trimmed) != "").then(pl.lit(trimmed))).to_series()
+            stray = cells.str.contains(STRAY)
+            if stray.any():
+                for index in (stray & cells.is_first_distinct()).arg_true():
+                    line = raw[LINE][index % height]
+                    self._check_encoding(cells[index], line, positions[index // height])
+                cells = cells.str.replace_many(WESTERN)
+            columns = (
+                cells.slice(n * height, height).alias(str(p)) for n, p in enumerate(positions)
+            )
+            block = pl.DataFrame([raw[LINE], *columns])
             if len(positions) > 1 and (block[str(positions[0])] == self.names[positions[0]]).any():
                 # Tables joined end to end repeat their header.
                 same = (pl.col(str(p)).eq_missing(self.names[p] or None) for p in positions)
                 block = block.filter(~pl.all_horizontal(same))
-            for name, stray in (
-                block.select(cells.str.contains(STRAY).any()).row(0, named=True).items()
-            ):
-                if stray:
-                    rows = block.filter(pl.col(name).str.contains(STRAY)).unique(
-                        name, maintain_order=True
-                    )
-                    for line, text in rows.select(LINE, name).iter_rows():
-                        self._check_encoding(text, line, int(name))
-                    block = block.with_columns(pl.col(name).str.replace_many(WESTERN))
             yield block
 
     def _check_encoding(self, text: str, line: int, position: int) -> None:

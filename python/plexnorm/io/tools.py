@@ -1,12 +1,12 @@
 """The tables of search engines, and matrices, as one long table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
 from plexnorm.core.errors import ColumnError, FileError, listing
 from plexnorm.io.cells import is_missing
-from plexnorm.io.combining import summed
+from plexnorm.io.combining import FeatureNumbers, summed
 from plexnorm.io.design import apply_sheet, mark_references, report_unused
 from plexnorm.io.detection import Source, choose_quantity
 from plexnorm.io.extraction import Extraction
@@ -40,8 +40,12 @@ def read_tables(
     files = [source.table.path for source in sources]
     spool = Spool(request.spill_folder)
     origins: list[Origin] = []
+    features = FeatureNumbers(passes[0].all_describing)
     for extraction, file in zip(passes, short_names(files), strict=True):
-        _gather(extraction, file, repeats, spool, origins, several=len(files) > 1)
+        mark = f"#{file}:" if len(files) > 1 else "#"
+        for block in _measurements(extraction, len(origins), repeats, mark):
+            spool.append(features.numbered(block) if repeats == "sum" else block)
+        origins += extraction.origins(file)
 
     name_origins(origins, one_plex=format.one_plex, wide=passes[0].is_wide)
     if sheet is not None:
@@ -55,6 +59,8 @@ def read_tables(
     rows = spool.finish().join(numbers, on=ORIGIN, maintain_order="left")
     if repeats == "sum" or (repeats is None and samples[SAMPLE].is_duplicated().any()):
         rows = summed(rows, spool.height, request.spill_folder, copied=quantity.copied)
+    if repeats == "sum":
+        rows = features.named(rows)
     described = samples.drop(ORIGIN).unique(SAMPLE, maintain_order=True).lazy()
     rows = _with_numbers(rows, len(kept)).join(
         described, on=SAMPLE, how="left", maintain_order="left"
@@ -65,7 +71,7 @@ def read_tables(
         *(pl.col(f"kept:{number}").alias(name) for number, name in enumerate(kept)),
         *(pl.col(f"sheet:{position}").alias(name) for name, position in kept_from_sheet.items()),
     )
-    offered = list(dict.fromkeys(offer.name for offer, _ in sources[0].quantities()))
+    offered = list(dict.fromkeys(offer.name for offer, _ in sources[0].quantities))
     return Reading(frame, files, format.name, quantity.name, offered, origins)
 
 
@@ -88,25 +94,19 @@ def _passes(sources: Sequence[Source], kept: Sequence[str], request: Request) ->
     return passes
 
 
-def _gather(
-    extraction: Extraction,
-    file: str,
-    repeats: str | None,
-    spool: Spool,
-    origins: list[Origin],
-    *,
-    several: bool,
-) -> None:
-    """Add a file's measurements to the spool, and its origins to theirs."""
+def _measurements(
+    extraction: Extraction, first_origin: int, repeats: str | None, mark: str
+) -> Iterator[pl.DataFrame]:
+    """A file's blocks. A separate row's name ends in `mark` and its line."""
     names = []
-    for block in extraction.measurements(first_origin=len(origins)):
+    for block in extraction.measurements(first_origin):
         if repeats == "separate":
-            row = pl.concat_str(pl.lit(f"#{file}:" if several else "#"), LINE)
-            block = block.with_columns(peptide="feature", feature=pl.col("feature") + row)
+            block = block.with_columns(
+                peptide="feature", feature=pl.concat_str("feature", pl.lit(mark), LINE)
+            )
         elif repeats is None and extraction.is_wide and not extraction.labelling:
             names.append(block.select("feature", LINE).unique(maintain_order=True))
-        spool.append(block)
-    origins += extraction.origins(file)
+        yield block.drop(LINE)
     if names:
         _check_distinct(pl.concat(names), extraction)
 

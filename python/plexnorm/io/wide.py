@@ -11,7 +11,7 @@ Names = str | Sequence[str]
 
 _OF_FEATURES = ("peptide", "protein", "modification", "flag")
 _OF_SAMPLES = ("channel", "condition", "reference")
-_OF_VALUES = ("intensity", "ratio", "weight", "n_peptides", "relative_error")
+_OF_VALUES = ("intensity", "ratio", "weight", "n_peptides", "n_features", "relative_error")
 
 
 @dataclass
