@@ -71,6 +71,24 @@ def test_a_matrix_needs_its_references_named_to_extend_and_not_to_apply(run):
     assert_close(pl.read_csv("b4.csv")["b4.c3"].drop_nulls(), expected["intensity"])
 
 
+def test_the_sheet_gives_the_columns_that_a_chain_and_its_fits_name(run):
+    lab = pl.when(pl.col("sample") < "c4").then(pl.lit("east")).otherwise(pl.lit("west"))
+    old, new = (
+        t.with_columns(lab=lab, sample=pl.col("batch") + pl.col("sample")) for t in (OLD, NEW)
+    )
+    for name, table in (("old", old), ("new", new)):
+        plexnorm.write(table.select("feature", "sample", "intensity"), f"{name}.tsv", wide=True)
+        table.select("sample", "batch", "lab").unique().write_csv(f"{name}-sheet.csv")
+    Path("steps.toml").write_text("[[step]]\nmethod='tmm'\n[[step]]\nmethod='center'\nby='lab'")
+    flags = ["--design", "old-sheet.csv", "--save-fits", "fits", "-o", "old.csv"]
+    assert run("chain", "steps.toml", "old.tsv", *flags)[0] == 0
+    flags = ["--design", "new-sheet.csv", "-o", "b4.csv"]
+    assert run("extend", "fits/2-center.fit", "new.tsv", *flags)[0] == 0
+    expected = plexnorm.center.fit(plexnorm.tmm(old), by="lab").extend(new).apply(new)
+    found = pl.read_csv("b4.csv").drop_nulls("intensity").sort("feature", "sample")
+    assert_close(found["intensity"], expected.sort("feature", "sample")["intensity"])
+
+
 def test_a_fit_that_summarizes_applies_to_other_data(run):
     with quiet():
         fit = plexnorm.weighted_ratios.fit(OLD, duplicates=("c1", "c2"), denominator="c1", bins=3)

@@ -17,17 +17,15 @@ import polars as pl
 
 from plexnorm.cli import chain_record, files, report
 from plexnorm.cli.chain_steps import Step, read_steps
-from plexnorm.cli.extend import drafting
+from plexnorm.cli.extend import drafting, keeping, named_columns
 from plexnorm.cli.flags import flags_of, given_options
 from plexnorm.cli.methods import check_targets, output_flag, write_pieces
 from plexnorm.core.atomic import staged
-from plexnorm.core.columns import as_names
 from plexnorm.core.declaration import DECLARATIONS, Call
 from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import FileError, counted
 from plexnorm.core.fit import Fit
 from plexnorm.core.method import running
-from plexnorm.core.options import ColumnName
 from plexnorm.core.progress import track
 from plexnorm.core.storage import check_fit_target
 from plexnorm.core.workspace import DEFAULT_BUDGET
@@ -113,14 +111,7 @@ def _spooled(
 
 def _read_settings(steps: list[Step], parsed: Mapping[str, Any]) -> dict[str, Any]:
     """The reader serves the first step, and keeps the columns that later ones name."""
-    named = [
-        column
-        for step in steps
-        for name, value in step.options.items()
-        if isinstance(step.declaration.options[name].kind, ColumnName)
-        for column in as_names(value)
-        if name in step.given
-    ]
+    named = [column for step in steps for column in named_columns(step.declaration, step.given)]
     with_references = [s.options for s in steps if s.options.get("reference")]
     needing = next((o for o in with_references if o.get("mode") != "all"), {})
     methods = [step.declaration.name for step in steps]
@@ -131,7 +122,7 @@ def _read_settings(steps: list[Step], parsed: Mapping[str, Any]) -> dict[str, An
         "reference": needing.get("reference"),
         "mode": None,
         "method": first_summary,
-        "condition": named,  # one of the roles whose columns are kept where a file has them
+        **keeping(named),
     }
 
 

@@ -15,6 +15,7 @@ from plexnorm.cli.flags import flags_of, given_options
 from plexnorm.cli.methods import check_targets, output_flag, write_pieces
 from plexnorm.cli.terminal import flag_of
 from plexnorm.core.atomic import staged
+from plexnorm.core.columns import as_names
 from plexnorm.core.declaration import DECLARATIONS, Declaration
 from plexnorm.core.errors import FileError, FitError, OptionError, counted
 from plexnorm.core.extension import changeable, extension_options
@@ -71,6 +72,20 @@ def _changes(
 
 def _only(changes: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: changes[name] for name in names if name in changes}
+
+
+def named_columns(declaration: Declaration, options: Mapping[str, Any]) -> list[str]:
+    return [
+        column
+        for name, value in options.items()
+        if isinstance(declaration.options[name].kind, ColumnName)
+        for column in as_names(value)
+    ]
+
+
+def keeping(columns: list[str]) -> dict[str, Any]:
+    """Settings with which the reader keeps these columns, where the input or its sheet has them."""
+    return {"condition": columns}
 
 
 def _check_output(parsed: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
@@ -141,6 +156,7 @@ def _extend(**parsed: Any) -> None:
     options = extension_options(cohort, to_extend)
     changes = _changes(_EXTEND, parsed, cohort, _extend_options(declaration))
     settings = {**parsed, **options, **changes, "method": cohort.method}
+    settings |= keeping(named_columns(declaration, options))
     if output:
         _check_output(parsed, settings)
     else:
