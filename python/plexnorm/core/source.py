@@ -159,7 +159,17 @@ class Measurements:
     def refuse_repeats(self, rows: pl.DataFrame) -> None:
         """For a frame of whole features or whole samples."""
         pair = pl.col("feature").cast(pl.UInt64) * self.n_samples + pl.col("sample")
-        if computed(rows.lazy().select(pair.n_unique()), rows.height).item() < rows.height:
+        lowest, highest = rows.select(pl.min("feature"), last=pl.max("feature")).row(0)
+        size = (highest - lowest + 1) * self.n_samples if rows.height else 0
+        if 0 < size <= 16 * rows.height:
+            # A mark for each possible pair takes a tenth of the time of a hash table.
+            seen = np.zeros(size, bool)
+            places = rows.lazy().select((pair - lowest * self.n_samples).cast(pl.Int64))
+            seen[computed(places, rows.height).to_series().to_numpy()] = True
+            n_distinct = int(np.count_nonzero(seen))
+        else:
+            n_distinct = computed(rows.lazy().select(pair.n_unique()), rows.height).item()
+        if n_distinct < rows.height:
             first = rows.filter(pair.is_duplicated()).select("feature", "sample").head(1)
             key = self.keys.decode(first, ("feature", "sample")).row(0, named=True)
             raise DataError(f"{rules.REPEATED}{rules.show_row(key)}.")

@@ -34,6 +34,8 @@ class Workspace(ExitStack):
         super().__init__()
         self.budget = budget or DEFAULT_BUDGET
         self.block_rows = self.budget // _WORKING_BYTES_PER_ROW
+        if in_memory and budget is None:
+            self.block_rows *= 2  # splitting takes time, and no bound was promised
         self.folder = folder
         self.shelf_room = math.inf if in_memory and budget is None else self.budget / 8
 
