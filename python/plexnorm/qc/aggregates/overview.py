@@ -7,84 +7,15 @@ import numpy as np
 import polars as pl
 
 from plexnorm.core.columns import exp2
-from plexnorm.core.errors import DataError, OptionError, did_you_mean, listing
+from plexnorm.core.errors import DataError, listing
 from plexnorm.core.fit import Fit
-from plexnorm.core.keys import Dictionary, Floats, Mask, pick
+from plexnorm.core.keys import Floats
 from plexnorm.core.source import Measurements, Source
 from plexnorm.core.workspace import Workspace
 from plexnorm.qc.aggregates.projection import features_to_project
+from plexnorm.qc.aggregates.samples import Groups, Samples
 from plexnorm.qc.aggregates.sides import Side, Sides, any_scale
 from plexnorm.qc.aggregates.summary import Numbers, Plan, Summary, Transform
-
-MOST_CONTRASTED = 13
-
-
-@dataclass(frozen=True)
-class Groups:
-    names: list[str]
-    of_sample: Numbers
-    """-1 for a sample in none."""
-
-    @classmethod
-    def of(cls, labels: pl.DataFrame) -> "Groups":
-        known = Dictionary.of(labels.drop_nulls())
-        ids = known.ids(labels).cast(pl.Int64).fill_null(-1).to_numpy()
-        return cls([known.show(n) for n in range(len(known))], ids)
-
-
-@dataclass(frozen=True)
-class Samples:
-    names: list[str]
-    """With the batch in front where a name recurs."""
-    batches: Groups | None
-    conditions: Groups | None
-    """References have none."""
-    references: Mask
-
-    @classmethod
-    def of(cls, data: Measurements) -> "Samples":
-        keys, traits = data.keys.sample, data.samples
-        own = pick(keys.keys, data.columns.sample)
-        shown = keys if own.is_duplicated().any() else Dictionary(own)
-        references = np.zeros(data.n_samples, bool)
-        if "reference" in traits.columns:
-            references = traits["reference"].to_numpy()
-        batches = conditions = None
-        if data.n_batches > 1:
-            names = [data.keys.batch.show(n) for n in range(data.n_batches)]
-            batches = Groups(names, data.batch_of_sample.astype(np.int64))
-        if "condition" in traits.columns:
-            conditions = Groups.of(traits.select(pl.when(pl.Series(~references)).then("condition")))
-        return cls(
-            [shown.show(n) for n in range(data.n_samples)],
-            batches,
-            conditions if conditions and conditions.names else None,
-            references,
-        )
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @property
-    def replicates(self) -> Numbers:
-        """The samples of a condition, or all without conditions; the references come last."""
-        groups = self.conditions.of_sample if self.conditions else np.zeros(len(self), np.int64)
-        return np.where(self.references, groups.max() + 1, groups)
-
-    def contrasted(self, named: Sequence[object] | None) -> Groups:
-        """The first few conditions, or samples without conditions; or those that are named."""
-        groups = self.conditions or Groups(self.names, np.arange(len(self)))
-        names = [str(name) for name in named] if named else groups.names[:MOST_CONTRASTED]
-        column = np.full(len(groups.names) + 1, -1)
-        for number, name in enumerate(names):
-            if name not in groups.names:
-                raise OptionError(
-                    f"groups names {name!r}, which is no"
-                    f" {'condition' if self.conditions else 'sample'} of the table."
-                    f"{did_you_mean(name, groups.names)} It has {listing(groups.names)}."
-                )
-            column[groups.names.index(name)] = number
-        return Groups(names, column[groups.of_sample])
 
 
 @dataclass(frozen=True)
@@ -117,7 +48,8 @@ def overview(
     contrasted = samples.contrasted(groups) if contrasts else None
     places = _feature_places(tables) if sides.same_features else None
     presence = [
-        table.feature_counts / max(np.count_nonzero(table.sample_counts), 1) for table in tables
+        table.feature_counts / max(int(np.count_nonzero(table.sample_counts)), 1)
+        for table in tables
     ]
     shared = presence[0]
     if places is not None and len(tables) > 1:
@@ -141,7 +73,7 @@ def overview(
         if summaries and places is not None:
             level = np.append(summaries[0].level, np.nan)[place]
         plan = Plan(
-            sample=_sample_ids(first, data),
+            sample=samples.place[_sample_ids(first, data)],
             replicates=samples.replicates,
             references=samples.references,
             contrasts=contrasted.of_sample if contrasted else np.full(len(samples), -1),
@@ -154,7 +86,7 @@ def overview(
 
     for number, title in enumerate(titles):
         summaries.append(summary(title, number))
-    naive = summary("Naive ratio", 0, _naive_ratio(first, samples, tampor)) if tampor else None
+    naive = summary("Naive ratio", 0, _naive_ratio(samples, tampor)) if tampor else None
     return Overview(samples, summaries, places is not None, naive, contrasted)
 
 
@@ -188,10 +120,11 @@ def _sample_ids(first: Measurements, data: Measurements) -> np.typing.NDArray[np
     return ids.to_numpy()
 
 
-def _naive_ratio(data: Measurements, samples: Samples, fit: Fit) -> Transform:
+def _naive_ratio(samples: Samples, fit: Fit) -> Transform:
     """TAMPOR's first step alone: each value over the centre of its batch's denominators."""
     marks = samples.references | (fit.options["mode"] == "all")
-    divides, batch = (pl.lit(pl.Series(a)).gather("sample") for a in (marks, data.batch_of_sample))
+    batches = samples.batches.of_sample if samples.batches else np.zeros(len(samples), int)
+    divides, batch = (pl.lit(pl.Series(a)).gather("sample") for a in (marks, batches))
     linear = pl.when(divides).then(exp2(pl.col("value")))
     centre = linear.mean() if fit.options["center"] == "mean" else linear.median()
 

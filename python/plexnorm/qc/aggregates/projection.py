@@ -33,7 +33,7 @@ class Projection:
     """The share of the variance that each explains."""
 
 
-def project(matrix: Floats, samples: Mask) -> Projection | None:
+def project(matrix: Floats, samples: Mask, like: Projection | None = None) -> Projection | None:
     """Of features by samples. A missing value is put at its feature's mean."""
     present = ~np.isnan(matrix)
     samples = samples & present.any(axis=0)
@@ -48,15 +48,17 @@ def project(matrix: Floats, samples: Mask) -> Projection | None:
     variances, vectors = np.linalg.eigh(reduced @ reduced.T)
     leading, found = variances[:-3:-1].clip(min=0), reduced.T @ vectors[:, :-3:-1]
     scores = np.full((len(samples), 2), np.nan)
-    # An eigenvector's sign is arbitrary; this makes the picture repeatable.
+    # An eigenvector's sign is arbitrary; this makes pictures repeatable, and not mirrored.
     scores[samples] = found * np.where(found.max(axis=0) >= -found.min(axis=0), 1, -1)
+    if like:
+        scores *= np.where(np.nansum(scores * like.scores, axis=0) < 0, -1, 1)
     return Projection(scores, leading / total)
 
 
 def _reduced(values: Floats) -> Floats:
     """A few mixtures of the features that hold the leading components: a block Krylov basis."""
     if min(values.shape) <= _BLOCK * _BLOCKS:
-        return values if len(values) <= values.shape[1] else np.linalg.qr(values, mode="r")
+        return values if len(values) <= values.shape[1] else np.asarray(np.linalg.qr(values, "r"))
     block, blocks = np.random.default_rng(0).normal(size=(len(values), _BLOCK)), []
     for _ in range(_BLOCKS):
         block = np.linalg.qr(values @ (values.T @ block))[0]

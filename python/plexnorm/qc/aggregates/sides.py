@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from plexnorm.core.columns import Columns, Data, as_frame, as_names, free_name
@@ -56,7 +57,7 @@ class Side:
 @dataclass(frozen=True)
 class Sides:
     before: Side
-    """The input; where a step makes proteins, the proteins that the input gives without the rest."""
+    """The input; where a step makes proteins, those of the input without the other steps."""
     after: Side | None
     fits: list[Fit]
     input: Side
@@ -180,10 +181,11 @@ def _applied(frame: pl.LazyFrame, fit: Fit, space: Workspace) -> pl.LazyFrame:
 
 
 def _was_fitted(source: Source, fit: Fit) -> bool:
-    data, samples = grouped_measurements(source, fit.options["by"]), fit._coded["samples"]
+    data, _ = grouped_measurements(source, fit.options["by"])
+    samples = fit._coded["samples"]
     same_samples = data.keys.sample.keys.equals(fit._keys.sample.keys)
-    return same_samples and data.sample_counts[samples["sample"]].tolist() == list(
-        samples["n_values"]
+    return same_samples and np.array_equal(
+        data.sample_counts[samples["sample"]], samples["n_values"]
     )
 
 
@@ -224,7 +226,8 @@ def _with_traits(side: Side, source: Side) -> Side:
     if source.roles["condition"] is not None:
         traits["condition"] = columns.col(source.roles["condition"]).first()
     keys = {f"key{n}": columns.col(name) for n, name in enumerate(columns.sample_key)}
-    samples = source.frame.group_by(**keys).agg(**traits).collect(engine="streaming")
+    by_sample = source.frame.group_by(key.alias(name) for name, key in keys.items())
+    samples = by_sample.agg(**traits).collect(engine="streaming")
     own = Side(side.title, side.frame, roles).columns
     kept = [own.col(name) for name in own.schema]
     number = free_name("sample number", own.schema)
@@ -232,8 +235,8 @@ def _with_traits(side: Side, source: Side) -> Side:
         side.frame, [own.col(name) for name in own.sample_key], number
     )
     for role in traits:
-        roles[role] = free_name(role, own.schema)
-        kept.append(pl.lit(samples[role]).gather(pl.col(number)).alias(roles[role]))
+        roles[role] = name = free_name(role, own.schema)
+        kept.append(pl.lit(samples[role]).gather(pl.col(number)).alias(name))
     return Side(side.title, frame.select(kept), roles)
 
 

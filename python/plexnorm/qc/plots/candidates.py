@@ -1,5 +1,7 @@
 """The candidates of a comparison, side by side."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.artist import Artist
@@ -10,11 +12,11 @@ from plexnorm.qc.plots.canvas import BLUE, GREY, INK, PALE
 
 _PANELS = {
     "error": ("Estimated error", "log2; lower is better", 1),
-    "variance_by_batch": ("Variance by batch", "%", 100),
-    "signal_kept": ("Signal kept", "%", 100),
-    "values_lost": ("Values lost", "%", 100),
+    "variance_by_batch": ("Batch", "% of variance", 100),
+    "signal_kept": ("Signal", "% kept", 100),
+    "values_lost": ("Values", "% lost", 100),
 }
-_KINDS = {
+_KINDS: dict[str, dict[str, Any]] = {
     "recommended": {"facecolor": BLUE},
     "other": {"facecolor": "#AAAAAA"},
     "ruled out": {"facecolor": PALE, "hatch": "////", "edgecolor": GREY, "linewidth": 0},

@@ -93,7 +93,7 @@ def group_style(number: int) -> tuple[str, str]:
 
 
 def key(colour: str, marker: str = "s", **style: Any) -> Line2D:
-    return Line2D([], [], color=colour, marker=marker, **{"linestyle": ""} | style)
+    return Line2D([], [], color=colour, marker=marker, linestyle="", **style)
 
 
 def legend(owner: Axes | Figure, entries: Sequence[tuple[str, Artist]], **place: Any) -> None:

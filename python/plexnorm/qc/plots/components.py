@@ -8,8 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plexnorm.qc.aggregates.overview import Groups, Overview, Samples
+from plexnorm.qc.aggregates.overview import Overview
 from plexnorm.qc.aggregates.projection import Projection, project
+from plexnorm.qc.aggregates.samples import Groups, Samples
 from plexnorm.qc.aggregates.summary import Summary
 from plexnorm.qc.plots import canvas
 from plexnorm.qc.plots.canvas import BLUE, GREY, INK
@@ -29,8 +30,9 @@ def pca(view: Overview, by: Sequence[By], *, references: bool) -> Figure:
     rows: Sequence[By | None] = by or [None]
     count = len(view.summaries)
     figure, grid = canvas.panels(len(rows), count, 3.6 * len(rows), width=2 + 4 * count)
+    found = None
     for column, summary in enumerate(view.summaries):
-        found = project(summary.matrix, references | ~view.samples.references)
+        found = project(summary.matrix, references | ~view.samples.references, like=found)
         for axes, colouring in zip(grid[:, column], rows, strict=True):
             draw_components(axes, view.samples, summary, found, colouring)
     for axes, colouring in zip(grid[:, -1], rows, strict=True):

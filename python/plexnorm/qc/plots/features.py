@@ -91,15 +91,15 @@ def ma(view: Overview) -> Figure:
 
 
 def replicate_cv(view: Overview) -> Figure:
-    study = "Samples of one condition" if view.samples.conditions else "All samples"
+    study = "Within conditions" if view.samples.conditions else "All samples"
     if view.samples.references.any() and not view.samples.conditions:
-        study = "All samples but references"
+        study = "All but references"
     kinds = [study, "References"] if view.summaries[0].cv_counts[1].any() else [study]
     figure, grid = canvas.panels(1, len(kinds), 3.5, width=(6.5, 10)[len(kinds) - 1], sharey=True)
     colours = canvas.side_colours(len(view.summaries))
+    entries: dict[str, Artist] = {}
     for kind, (axes, name) in enumerate(zip(grid.flat, kinds, strict=True)):
-        entries: list[tuple[str, Artist]] = []
-        widest = 1.0
+        medians, widest = [], 1.0
         for summary, colour, line in zip(view.summaries, colours, ("--", "-"), strict=False):
             counts = summary.cv_counts[kind]
             if not counts.any():
@@ -111,17 +111,18 @@ def replicate_cv(view: Overview) -> Figure:
             (curve,) = axes.step(
                 np.r_[x, 1e4], np.r_[y, 100], line, where="post", color=colour, lw=2
             )
-            entries.append((f"{summary.title or 'All'}: median {median_cv(counts):.1f}%", curve))
+            entries[summary.title] = curve
+            medians.append(f"{median_cv(counts):.1f}%")
             widest = max(widest, 1.1 * CV_EDGES[np.searchsorted(shares, 0.98) + 1])
-        canvas.title(axes, name)
+        canvas.title(axes, name, f"median {' → '.join(medians)}" * bool(medians))
         axes.set(
             xlabel="coefficient of variation (%)", xlim=(-0.01 * widest, widest), ylim=(0, 102)
         )
-        if entries:
-            canvas.legend(axes, entries, loc="lower right")
-        else:
+        if not medians:
             canvas.say(axes, "No feature has values in two replicates")
     grid[0, 0].set_ylabel("features with at most this CV (%)")
+    if len(view.summaries) > 1 and entries:
+        canvas.legend(figure, list(entries.items()), loc="outside upper right", ncols=2)
     return canvas.finished(figure)
 
 

@@ -66,6 +66,8 @@ def convergence(fit: Fit) -> Figure:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
+    margin = max(0.02 * fit.iterations, 0.3)
+    axes.set_xlim(1 - margin, fit.iterations + margin)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="iteration", ylabel=_MEASURES.get(fit.method, own[-1]))
     outcome = "converged in" if fit.converged else "not converged after"
@@ -82,10 +84,11 @@ def tampor_stages(view: Overview) -> Figure:
     by = next(iter(components.colourings(view.samples)), None)
     features.draw_mean_sd(list(grid[1]), stages, "mean log2 value (input)")
     names = ("Input", "Naive ratio", "TAMPOR")
+    found = None
     for column, summary, name in zip(grid.T, stages, names, strict=True):
         samples.draw_distributions(column[0], view.samples, summary)
         samples.name_samples(column[0], view.samples, 0.33)
-        found = project(summary.matrix, np.ones(len(view.samples), bool))
+        found = project(summary.matrix, np.ones(len(view.samples), bool), like=found)
         components.draw_components(column[2], view.samples, summary, found, by)
         for axes, heading in zip(column, (name, "", ""), strict=True):
             canvas.title(axes, heading, axes.get_title("right"))

@@ -1,15 +1,18 @@
 """Figures with a place for each sample: distributions and missing values."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from plexnorm.core.keys import Floats
-from plexnorm.qc.aggregates.overview import Overview, Samples
+from plexnorm.qc.aggregates.overview import Overview
+from plexnorm.qc.aggregates.samples import Samples
 from plexnorm.qc.aggregates.summary import Summary
 from plexnorm.qc.plots import canvas
 from plexnorm.qc.plots.canvas import BLUE, INK, ORANGE, SKY
@@ -65,13 +68,11 @@ def draw_distributions(axes: Axes, samples: Samples, summary: Summary) -> None:
 def boxes(
     axes: Axes, x: Floats, low: Floats, high: Floats, width: float, colour: str, alpha: float = 1
 ) -> None:
-    """Bars as one shape, which thousands of separate ones would be far slower than."""
-    left, right, gap = x - width / 2, x + width / 2, np.full(len(x), np.nan)
-    corners = [np.column_stack(c).ravel() for c in ((left, right, gap), (low,) * 3, (high,) * 3)]
-    many = width == 1
-    axes.fill_between(
-        *corners, color=colour, alpha=alpha, lw=0, rasterized=many, antialiased=not many
-    )
+    """Bars as one collection, and as a picture where they touch, as thousands do."""
+    left, right, many = x - width / 2, x + width / 2, width == 1
+    corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
+    style: dict[str, Any] = {"rasterized": many, "antialiased": not many, "in_layout": False}
+    axes.add_collection(PolyCollection(corners, color=colour, alpha=alpha, lw=0, **style), False)
 
 
 def share_range(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:
@@ -82,7 +83,11 @@ def share_range(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:
         if summary.n_features
     }
     first_low, first_high = next(iter(found.values()))
-    near = {a: (low, high) for a, (low, high) in found.items() if first_low <= (low + high) / 2 <= first_high}
+    near = {
+        a: (low, high)
+        for a, (low, high) in found.items()
+        if first_low <= (low + high) / 2 <= first_high
+    }
     joint = min(low for low, _ in near.values()), max(high for _, high in near.values())
     for axes, (low, high) in (found | dict.fromkeys(near, joint)).items():
         margin = max(0.04 * (high - low), 0.05)
@@ -91,7 +96,7 @@ def share_range(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:
 
 def name_samples(axes: Axes, samples: Samples, share_of_width: float = 1) -> None:
     """Each sample's name while they fit, then the batches', then numbers."""
-    upright = {"rotation": 90, "fontsize": 8}
+    upright: dict[str, Any] = {"rotation": 90, "fontsize": 8}
     if len(samples) <= MOST_NAMED * share_of_width:
         axes.set_xticks(range(len(samples)), [canvas.label(n) for n in samples.names], **upright)
     elif samples.batches:

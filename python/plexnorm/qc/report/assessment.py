@@ -33,6 +33,7 @@ class Assessment:
 
 def assessed(sides: Sides, view: Overview) -> Assessment:
     fits, samples = sides.fits, view.samples
+    balancing = any(assumes_balance(fit, sides.input.roles["condition"]) for fit in fits)
     with any_scale():
         checks = design_findings(sides)
         metrics = _metrics(sides, view)
@@ -44,17 +45,17 @@ def assessed(sides: Sides, view: Overview) -> Assessment:
         verdict = _on_other_features(view, fits)
     else:
         n_conditions = len(samples.conditions.names) if samples.conditions else 0
-        n_batches = len(samples.batches.names) if samples.batches else 1
         confounded = "confounded" in checks["check"]
-        verdict = judged(Evidence(*metrics, fits, n_conditions, n_batches, confounded))
+        evidence = Evidence(metrics[0], metrics[1], fits, n_conditions, confounded, balancing)
+        verdict = judged(evidence)
         if fits and fits[-1].method == "pairwise":
-            verdict = _on_pairwise(verdict, fits[-1])
+            verdict = _on_pairwise(verdict, evidence)
         elif [fit.method for fit in fits] == ["weighted_ratios"]:
             verdict = _on_weights(verdict, sides)
         if fits and _is_part(view, fits[0]):
             verdict = _on_a_part(verdict)
 
-    if fits and not any(map(assumes_balance, fits)):
+    if fits and not balancing:
         checks = checks.filter(pl.col("check") != "unbalanced")
     warnings = [*checks["message"], *(text for fit in fits for text in _warnings(fit))]
     unknowns = list(verdict.unknowns)
@@ -122,8 +123,9 @@ def _on_a_part(general: Verdict) -> Verdict:
     return replace(verdict, outcome="unknown", headline=headline)
 
 
-def _on_pairwise(general: Verdict, fit: Fit) -> Verdict:
+def _on_pairwise(general: Verdict, evidence: Evidence) -> Verdict:
     """It restores shifts of all features alike, which is what the metrics leave out."""
+    fit = evidence.fits[-1]
     factors = fit._coded["factors"]["factor"].drop_nulls()
     used = fit._coded["peptides"].to_series(-1).alias("")
     if factors.is_empty():
@@ -139,13 +141,17 @@ def _on_pairwise(general: Verdict, fit: Fit) -> Verdict:
         " tables having been median-normalized."
     )
     general = replace(general, reasons=reasons, unknowns=[unknown])
-    if general.outcome not in ("same", "unknown"):
-        return general
-    headline = (
-        f"The samples were scaled by factors of {low:.2f} to {high:.2f}. This page cannot tell"
-        " whether those levels are right."
-    )
-    return replace(general, outcome="unknown", headline=headline)
+    scaled = f"The samples were scaled by factors of {low:.2f} to {high:.2f}"
+    if general.outcome in ("same", "unknown"):
+        headline = f"{scaled}. This page cannot tell whether those levels are right."
+        return replace(general, outcome="unknown", headline=headline)
+    if len(evidence.fits) == 1 and (evidence.sd_ratio or 1) > 1 + NOTICEABLE:
+        headline = (
+            f"{scaled}, at a price: replicates lie further apart. This page cannot tell whether the"
+            " new levels are worth it."
+        )
+        return replace(general, outcome="mixed", headline=headline)
+    return general
 
 
 def _on_weights(general: Verdict, sides: Sides) -> Verdict:

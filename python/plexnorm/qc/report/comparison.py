@@ -32,7 +32,7 @@ def write_comparison(
         view = overview(sides)
     outcome: Outcome = "better" if helps else "same" if best else "unknown"
     warnings = comparison.findings["message"].to_list()
-    sections = {
+    sections: dict[str, Sequence[Block]] = {
         "Candidates": _candidates(comparison),
         "Figures": [
             f"The table before and after {best}." if helps else "The table as it is.",

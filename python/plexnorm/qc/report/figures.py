@@ -21,8 +21,7 @@ def first_look(view: Overview) -> Iterator[Picture]:
     draw = partial(components.pca, view, components.colourings(view.samples))
     yield picture(
         "Principal components",
-        "Similar samples lie close together. Samples should group by condition, not by batch."
-        " Mind the axes: each panel has its own scale.",
+        "Samples should group by condition, not by batch. Each panel has its own scale.",
         partial(draw, references=True),
     )
     if view.samples.references.any() and not view.samples.references.all():
@@ -76,10 +75,10 @@ def of_features(view: Overview) -> Iterator[Picture]:
 def of_methods(sides: Sides, view: Overview) -> Iterator[Picture]:
     """What the method's original draws. These come first, as they are what its users know."""
     if view.naive_ratio:
-        divisors = "all samples" if sides.fits[0].options["mode"] == "all" else "references"
+        divisors = "samples" if sides.fits[0].options["mode"] == "all" else "references"
         yield picture(
             "TAMPOR beside the naive ratio",
-            f"The input; each value divided by the centre of its batch's {divisors}; and the result.",
+            f"The input, its ratio to the centre of the batch's {divisors}, and the result.",
             partial(fits.tampor_stages, view),
         )
     if view.contrasted and len(view.contrasted.names) > 1:

@@ -29,7 +29,7 @@ METRICS = {
     "signal_kept": (
         "Signal kept",
         ".0%",
-        "Of the differences between conditions that the input shows within its batches.",
+        "Of the differences between conditions.",
     ),
     "values_lost": ("Values lost", ".1%", "Of the values that there were before."),
 }
@@ -82,6 +82,8 @@ def described(view: Overview, source: str) -> str:
 def _metrics(view: Overview, metrics: Sequence[Metrics]) -> list[Block]:
     rows = []
     for name, (title, style, meaning) in METRICS.items():
+        if name == "variance_by_batch" and not view.samples.batches:
+            continue
         values = [getattr(each, name) for each in metrics]
         if name in ("signal_kept", "values_lost"):
             if len(values) == 1 or not view.same_features:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from plexnorm.core.columns import as_names
 from plexnorm.core.fit import Fit
 from plexnorm.qc.metrics import Metrics
 from plexnorm.qc.report.page import Outcome, Verdict
@@ -19,8 +20,8 @@ def aligns_samples(fit: Fit) -> bool:
     return fit.method in ("constand", "combat") or fit.options.get("mode") in ("hybrid", "all")
 
 
-def assumes_balance(fit: Fit) -> bool:
-    return aligns_samples(fit) and not fit.options.get("covariates")
+def assumes_balance(fit: Fit, condition: str | None) -> bool:
+    return aligns_samples(fit) and condition not in as_names(fit.options.get("covariates"))
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Evidence:
     after: Metrics
     fits: Sequence[Fit]
     n_conditions: int
-    n_batches: int
     confounded: bool
+    assumes_balance: bool
 
     @property
     def signal(self) -> float | None:
@@ -70,7 +71,7 @@ def _headline(evidence: Evidence) -> tuple[Outcome, str]:
     after, signal, gain = evidence.after, evidence.signal, evidence.gain
     if after.values_lost == 1:
         return "worse", "Worse: no value is left."
-    if evidence.confounded and any(map(assumes_balance, evidence.fits)):
+    if evidence.confounded and evidence.assumes_balance:
         return "worse", (
             "Worse: condition is confounded with batch, so aligning the batches on their own"
             " samples erased the differences between conditions that share no batch."
@@ -121,22 +122,19 @@ def _reasons(evidence: Evidence) -> Iterator[str]:
             f"Batch explained {before.variance_by_batch:.0%} of the variance, and now explains"
             f" {after.variance_by_batch:.0%}."
         )
+        bridged = any(fit.options.get("mode") == "reference" for fit in evidence.fits)
+        if bridged and (after.variance_by_batch or 0) > BATCH_LEFT:
+            yield (
+                "Aligning on references passes their own noise to the whole batch, which counts as"
+                " a batch effect. It is the larger, the fewer references a batch has."
+            )
     if after.signal_kept is not None:
-        yield (
-            f"The differences between conditions are {after.signal_kept:z.0%} of what they were"
-            " within batches."
-            if evidence.n_batches > 1
-            else f"The differences between conditions are {after.signal_kept:z.0%} of what they were."
-        )
-    yield (
-        f"{share(after.values_lost)} of the values were lost."
-        if after.values_lost
-        else "No value was lost."
-    )
-
-
-def share(part: float) -> str:
-    return "Under 0.1%" if 0 < part < 0.001 else f"{part:.1%}"
+        yield f"The differences between conditions are {after.signal_kept:z.0%} of what they were."
+    if after.values_lost:
+        lost = "Under 0.1%" if after.values_lost < 0.001 else f"{after.values_lost:.1%}"
+        yield f"{lost} of the values were lost."
+    else:
+        yield "No value was lost."
 
 
 def _unknowns(evidence: Evidence) -> Iterator[str]:
@@ -160,7 +158,7 @@ def _unknowns(evidence: Evidence) -> Iterator[str]:
             f"{aligning[0].method} aligns the batches on the very samples that are judged here, so"
             " the figures for batch and replicates flatter it. plexnorm compare allows for that."
         )
-    for fit in (fit for fit in aligning if not assumes_balance(fit)):
+    for fit in (fit for fit in aligning if fit.options.get("covariates")):
         yield (
             f"{fit.method} was given covariates, so tests of those on its result come out too"
             " confident unless batch stays in their model."
