@@ -1,6 +1,8 @@
 """Empirical Bayes: each batch's shifts and variances are shrunk towards those of its features."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 import polars as pl
@@ -44,22 +46,24 @@ class Priors:
 
     @classmethod
     def of(cls, blocks: list[Cells], informative: Mask, n_batches: int) -> "Priors":
-        def mean_and_variance(name: str) -> tuple[Floats, Floats]:
-            def total(centre: Floats, power: int) -> Floats:
-                sums = np.zeros(n_batches)
+        def mean_and_variance(of: Callable[[Cells], Floats]) -> tuple[Floats, Floats]:
+            def used() -> Iterator[tuple[Ids, Floats]]:
                 for cells in blocks:
-                    values = getattr(cells, name)
-                    used = informative[cells.feature] & ~np.isnan(values)
-                    batch = cells.batch[used]
-                    sums += np.bincount(batch, (values[used] - centre[batch]) ** power, n_batches)
-                return sums
+                    values = of(cells)
+                    kept = informative[cells.feature] & ~np.isnan(values)
+                    yield cells.batch[kept], values[kept]
 
-            n = total(np.zeros(n_batches), 0)
+            n, total, squares = np.zeros((3, n_batches))
+            for batch, values in used():
+                n += np.bincount(batch, minlength=n_batches)
+                total += np.bincount(batch, values, n_batches)
             n[n < 2] = np.nan
-            mean = total(np.zeros(n_batches), 1) / n
-            return mean, total(mean, 2) / (n - 1)
+            mean = total / n
+            for batch, values in used():
+                squares += np.bincount(batch, (values - mean[batch]) ** 2, n_batches)
+            return mean, squares / (n - 1)
 
-        return cls(*mean_and_variance("gamma"), *mean_and_variance("delta"))
+        return cls(*mean_and_variance(attrgetter("gamma")), *mean_and_variance(attrgetter("delta")))
 
     def gamma(self, cells: Cells, n: Ids | float, delta: Floats | float) -> Floats:
         """The posterior mean of the shift; without a prior, the shift as it was measured."""

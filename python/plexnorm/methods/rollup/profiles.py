@@ -1,16 +1,21 @@
 """Median polish and MaxLFQ, on stacks of log2 values by feature, matrix and sample."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from plexnorm.core.keys import Floats, Mask
-from plexnorm.methods.rollup.stacks import Index, largest_group, median
+from plexnorm.methods.rollup.stacks import largest_group, median
 
 _EXACT_FIT = 1e-11
 """Residuals that sum to less are zero but for rounding."""
 _PAIRS_SIZE = 250_000
-_SYSTEMS_SIZE = 2_000_000
+_SYSTEMS_SIZE = 600_000
+_MOST_THREADS = 4
+"""Each holds a matrix of samples by samples."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ def maxlfq(values: Floats, min_shared: int) -> tuple[Floats, Floats]:
     """Cox et al. 2014. By matrix and sample: the log2 profile, and its ratio to the plain sum."""
     step = max(_SYSTEMS_SIZE // values.shape[2] ** 2, 1)
     pieces = [values[:, start : start + step] for start in range(0, values.shape[1], step)]
-    shape = np.concatenate([_least_squares(piece, min_shared) for piece in pieces])
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as pool:
+        shape = np.concatenate(list(pool.map(_least_squares, pieces, [min_shared] * len(pieces))))
     # The profile's intensities add up to those of the features, in the same samples.
     sums = np.where(np.isnan(shape), np.nan, np.nansum(np.exp2(values), axis=0))
     linear = np.exp2(shape)
@@ -71,19 +77,17 @@ def _least_squares(values: Floats, min_shared: int) -> Floats:
     chosen = largest_group(present if min_shared == 1 else linked.transpose(1, 0, 2))
     linked &= chosen[:, :, None]
 
+    sums, degrees = _ratio_sums(values, shared, linked), linked.sum(axis=2)
+    if (degrees == chosen * chosen.sum(axis=1, keepdims=True)).all():  # every pair is linked
+        return np.where(chosen, sums / np.maximum(degrees, 1), np.nan)
     # The normal equations are the graph's Laplacian. Adding 1 within the group sets its mean to
     # zero, and a sample outside it gets an equation of its own.
-    system = ((chosen[:, :, None] & chosen[:, None, :]) & ~linked).astype(np.float64)
-    system[:, diagonal, diagonal] = np.maximum(linked.sum(axis=2), 1)
-    sums = _ratio_sums(values, shared, linked)
-    if np.count_nonzero(system) == chosen.size:
-        solution = sums / system[:, diagonal, diagonal]
-    else:
-        solution = np.linalg.solve(system, sums[:, :, None])[:, :, 0]
-    return np.where(chosen, solution, np.nan)
+    system = (chosen[:, :, None] & chosen[:, None, :] & ~linked).astype(np.float64)
+    system[:, diagonal, diagonal] = np.maximum(degrees, 1)
+    return np.where(chosen, np.linalg.solve(system, sums[:, :, None])[:, :, 0], np.nan)
 
 
-def _ratio_sums(values: Floats, shared: Index, linked: Mask) -> Floats:
+def _ratio_sums(values: Floats, shared: NDArray[np.int32], linked: Mask) -> Floats:
     """For each sample, the sum of its median log2 ratios to the samples that it is linked to."""
     sums, width = np.zeros(values.shape[1:]), values.shape[2]
     step = max(min(_PAIRS_SIZE // values.size, width // 8), 1)

@@ -135,7 +135,7 @@ def largest_group(links: Mask) -> Mask:
     `links` is by link, matrix and sample, and each link joins the samples that it is true for.
     No sample is chosen where there are several and none is joined to another.
     """
-    chosen: Mask = links.any(axis=0)
+    chosen: Mask = np.logical_or.reduce(links)
     n_samples = chosen.sum(axis=1)
     doubtful = np.flatnonzero(links.sum(axis=2).max(axis=0) < n_samples)
     if not len(doubtful):
