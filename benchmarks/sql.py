@@ -55,9 +55,7 @@ def main():
     rounds = [[seconds(connection, query) for query in (MEDIANS, *fits)] for _ in range(REPEATS)]
     medians, few, many = np.min(rounds, axis=0)
     iteration = (many - few) / (MANY - FEW)
-    print(
-        f"SQL, {FEATURES:,} features x {BATCHES} plexes x {CHANNELS} channels, {cohort.height:,} rows"
-    )
+    print(f"SQL, {FEATURES:,} features x {BATCHES} plexes x {CHANNELS} channels")
     print(f"  two grouped medians        {medians:6.2f} s")
     print(f"  a TAMPOR iteration, hybrid {iteration:6.2f} s")
     print(f"  the rest of a fit, once    {few - FEW * iteration:6.2f} s")

@@ -176,6 +176,10 @@ WITH
         SELECT n_used, CASE
             WHEN n_used > 0 OR e.n_values = 0 THEN NULL
             WHEN p.n_values = 0 THEN ': non_enriched has no values.'
+            WHEN e.batch_name IS NOT NULL AND p.batch_name IS NULL THEN plexnorm._fail(
+                'ColumnError', 'The table non_enriched has no column ''batch'' for batch. Add it,'
+                ' or to do without, set batch to NULL.'
+            )
             WHEN NOT EXISTS (FROM common) THEN format(
                 ': the first has {:,} peptides{}, the second {:,}. Check pattern, and that both'
                 ' spell their peptides alike.',

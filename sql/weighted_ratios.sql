@@ -363,6 +363,11 @@ WITH
         JOIN (FROM protein_keys JOIN plexnorm._in_order('protein_keys') USING (parts)) AS p USING (part)
         JOIN (FROM sample_keys JOIN plexnorm._in_order('sample_keys') USING (parts)) AS s USING (sample_id)
         LEFT JOIN "plexnorm:curves" ON class = plexnorm._class_of(n_peptides), "plexnorm:settings"
+        WHERE alias IS NULL OR plexnorm._refuse(
+            alias::VARCHAR IN map_keys(plexnorm._fields(keys))
+                OR alias::VARCHAR IN ('weight', 'n_peptides', 'relative_error'),
+            'ColumnError', 'The result has a column ''' || alias || ''' already. Choose another alias.'
+        )
     )
 FROM query(format(
     'SELECT unnest(keys), ratio AS {}, weight, n_peptides, relative_error

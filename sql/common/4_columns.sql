@@ -34,6 +34,15 @@ CREATE OR REPLACE MACRO plexnorm._role_problem(option, names, several, optional)
         option || ' must be a column name' || CASE WHEN several THEN ' or a list of them.' ELSE '.' END
     END;
 
+-- Fails if a column has two roles that it cannot have together; else NULL.
+CREATE OR REPLACE MACRO plexnorm._two_roles(features, samples, batches, value_names) AS
+    plexnorm._fail('ColumnError', format(
+        'Column ''{}'' is named for two roles. Give each its own.',
+        list_filter(list_concat(features, samples, batches), lambda twice:
+            twice IN value_names OR twice IN features AND twice IN samples AND twice NOT IN batches
+        )[1]
+    ));
+
 -- SQL for a struct of these columns, each once.
 CREATE OR REPLACE MACRO plexnorm._struct_of(names, prefix := '') AS
     format('struct_pack({})', plexnorm._joined([
@@ -55,9 +64,10 @@ CREATE OR REPLACE MACRO plexnorm._trait_of(option, kind, names, several) AS
 
 -- The query behind _columns. A null column stands in for an absent one, so that the query binds
 -- and _has_columns can say what is wrong. "plexnorm:none" keeps a choice of columns from being
--- empty, which DuckDB refuses.
+-- empty, which DuckDB refuses. The last line adds no row, but has an empty table checked too.
 CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, table_name) AS format(
-    $$SELECT "plexnorm:row" AS original, {0}, struct_pack({1}) AS traits, {2} AS given,
+    $$WITH checked AS MATERIALIZED (FROM plexnorm._has_columns('plexnorm:table', {7}::{8}, {9}))
+    SELECT "plexnorm:row" AS original, {0}, struct_pack({1}) AS traits, {2} AS given,
         struct_pack(*COLUMNS(lambda c: c IN {3}::VARCHAR[])) AS batch_or_none,
         greatest(UNPACK(COLUMNS(lambda c: c IN {4}::VARCHAR[]) IS NOT DISTINCT FROM NULL))
             AS has_null_key,
@@ -66,7 +76,8 @@ CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, t
         SELECT true AS "plexnorm:none", struct_pack(*COLUMNS(*)) AS "plexnorm:row", *, {6}
         FROM "plexnorm:table"
     )
-    WHERE (FROM plexnorm._has_columns('plexnorm:table', {7}::{8}, {9}))$$,
+    WHERE (FROM checked)
+    UNION ALL BY NAME SELECT found AS has_null_key FROM checked WHERE NOT found$$,
     plexnorm._joined([
         plexnorm._struct_of(members) || ' AS '
             || ['feature_key', 'sample_key', 'feature_rest', 'sample_rest'][which]
@@ -93,7 +104,7 @@ CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, t
 
 -- One value: true, once each role has found its columns.
 CREATE OR REPLACE MACRO plexnorm._has_columns(relation, roles, table_name) AS TABLE
-SELECT plexnorm._refuse(count(problem) > 0, 'ColumnError', any_value(problem))
+SELECT plexnorm._refuse(count(problem) > 0, 'ColumnError', any_value(problem)) AS found
 FROM (
     SELECT CASE
         WHEN type IS NULL AND (name IS NULL OR given_type LIKE 'STRUCT%') THEN if_absent
@@ -114,18 +125,15 @@ FROM (
             '{0} must be one column of true and false (or 1 and 0), not of type {1}. Derive one,'
             ' as in condition = ''pool'' AS {0}.', option, type
         )
-        WHEN kind IN ('feature', 'sample', 'batch') AND name IN every[-1].names
-            OR kind = 'feature' AND name IN every[-3].names AND name NOT IN every[-2].names
-            THEN format('Column ''{}'' is named for two roles. Give each its own.', name)
     END AS problem
     FROM (
         SELECT *, types[list_position(known, name)] AS type
         FROM (
             SELECT *, unnest(CASE WHEN names = [] THEN [NULL] ELSE names END) AS name
             FROM (
-                SELECT *, unnest(every, max_depth := 2)
+                SELECT *, unnest(roles, max_depth := 2)
                 FROM (
-                    SELECT list(column_name) AS known, list(column_type) AS types, roles AS every
+                    SELECT list(column_name) AS known, list(column_type) AS types
                     FROM (DESCRIBE FROM query_table(relation))
                 )
             )
@@ -154,8 +162,13 @@ FROM query([
             FOR role IN described
         ]))),
         [
-            plexnorm._selection(
-                described, key_names, described[-3].names, described[-2].names, table_name
+            coalesce(
+                plexnorm._two_roles(
+                    key_names, described[-3].names, described[-2].names, described[-1].names
+                ),
+                plexnorm._selection(
+                    described, key_names, described[-3].names, described[-2].names, table_name
+                )
             )
             FOR key_names IN [flatten([
                 CASE WHEN role['kind'] IN ('annotation', 'within', 'feature') THEN role['names'] END

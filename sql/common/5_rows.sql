@@ -153,8 +153,9 @@ FROM (SELECT DISTINCT parts FROM query_table(relation)), (
     FROM query_table(relation)
 );
 
--- One row: the table's `n_values`, and the first few `names` of its samples for a message.
+-- One row: the table's `n_values` and `batch_name`, and the first few `names` of its samples.
 CREATE OR REPLACE MACRO plexnorm._some_samples(samples) AS TABLE
 SELECT coalesce(sum(n_values), 0) AS n_values,
+    any_value(map_keys(plexnorm._fields(batch_key))[1]) AS batch_name,
     plexnorm._listing(list(plexnorm._show_name(plexnorm._name(key)) ORDER BY sample_id), 3) AS names
 FROM query_table(samples);
