@@ -163,7 +163,7 @@ class Study:
         return rows.group_by("feature", "sample").agg(pl.mean("value")).sort("feature", "sample")
 
     def aligned(self, other: Data, value: str | None = None) -> tuple[Floats, int]:
-        """Another table's log2 values for `rows`, and its count of values on all features."""
+        """Another table's log2 values for `rows`, and how many of all our values it has."""
         frame = as_frame(other)
         keys = {**self.roles, "reference": None, "condition": None}
         roles = resolve(frame.collect_schema(), keys | {"value": value or self.roles["value"]})
@@ -181,10 +181,13 @@ class Study:
                 n_values += known.height
                 yield known
 
+        rows = self._gathered(renumbered())
         found = self.rows.drop("value").join(
-            self._gathered(renumbered()), ["feature", "sample"], "left", maintain_order="left"
-        )
-        return found["value"].to_numpy(), n_values
+            rows, ["feature", "sample"], "left", maintain_order="left"
+        )["value"]
+        if filled_in := rows.height - found.count():
+            n_values -= round(filled_in / self.chosen.mean())
+        return found.to_numpy(), n_values
 
     def count_table(self) -> NDArray[np.intp]:
         """The number of judged samples of each batch (rows) and condition (columns)."""

@@ -160,8 +160,9 @@ class Judge:
         kept, typically_kept = self._spread_kept(values[self.gauge.judged])
         by_condition = cells.conditions.mean(summary.means)
         # Measured in the units of the input, so that shrinking the values gains nothing.
-        between_replicates = (
-            cells.squares(summary, by_condition).sum() / np.clip(kept, 1e-3, 1) ** 2
+        between_replicates = max(
+            cells.squares(summary, by_condition).sum() / np.clip(kept, 1e-3, 1) ** 2,
+            self._scatter_of_input @ self._scatter_of_input,
         )
 
         fitted = cells.batch_df * candidate.aligns_samples

@@ -115,7 +115,9 @@ class Deliberation:
         assert self._shift is not None
         names = self._study.conditions
         high, low = names[int(self._shift.argmax())], names[int(self._shift.argmin())]
-        return f"All features are {np.ptp(self._shift):.2f} log2 higher in {high} than in {low}"
+        return (
+            f"The typical feature is {np.ptp(self._shift):.2f} log2 higher in {high} than in {low}"
+        )
 
     def _reasons(self) -> Iterator[str]:
         best, before, after = self._best, self._untouched.metrics, self._best.metrics
