@@ -21,7 +21,8 @@ WITH RECURSIVE
     -- iteration reads the rows that the last one wrote, and replaces those of the same key.
     raking(part, batch_id, id, multiplier, mean, after_features, after_samples, goes_on)
     USING KEY (part, batch_id, id) AS (
-        SELECT 'feature', batch_id, feature_id, 1::DOUBLE, avg(x), NULL::DOUBLE, NULL::DOUBLE, NULL::BOOLEAN
+        SELECT 'feature', batch_id, feature_id, 1::DOUBLE, avg(x),
+            NULL::DOUBLE, NULL::DOUBLE, NULL::BOOLEAN
         FROM observed GROUP BY batch_id, feature_id
         UNION ALL
         SELECT 'sample', batch_id, sample_id, 1, NULL, NULL, NULL, NULL FROM samples
@@ -99,7 +100,8 @@ SELECT
     plexnorm._excluded('lost') AS excluded
 FROM (
     SELECT coalesce(max(id), 0)::BIGINT AS iterations,
-        bool_and(tolerance::DOUBLE > 0 AND after_samples <= tolerance::DOUBLE) IS NOT FALSE AS converged
+        bool_and(tolerance::DOUBLE > 0 AND after_samples <= tolerance::DOUBLE) IS NOT FALSE
+            AS converged
     FROM raking WHERE NOT goes_on
 );
 
@@ -125,7 +127,8 @@ WITH
     "plexnorm:input" AS MATERIALIZED (FROM query_table(plexnorm._table_name(tbl))),
     "plexnorm:fit" AS MATERIALIZED (
         FROM plexnorm.constand_fit(
-            'plexnorm:input', target, max_iterations, tolerance, feature, sample, batch, value, scale
+            'plexnorm:input', target, max_iterations, tolerance,
+            feature, sample, batch, value, scale
         )
     )
 FROM plexnorm.constand_apply(

@@ -64,12 +64,15 @@ WITH
 
     -- Step 1. Samples go by their ids in the enriched table, which also says whether there are
     -- batches.
-    enriched_peptides AS (FROM plexnorm._phosphopeptides('features', feature, modification, pattern)),
+    enriched_peptides AS (
+        FROM plexnorm._phosphopeptides('features', feature, modification, pattern)
+    ),
     plain_peptides AS (
         FROM plexnorm._phosphopeptides('plain_features', feature, modification, pattern)
     ),
     common AS (
-        SELECT DISTINCT peptide, part FROM enriched_peptides SEMI JOIN plain_peptides USING (peptide)
+        SELECT DISTINCT peptide, part
+        FROM enriched_peptides SEMI JOIN plain_peptides USING (peptide)
     ),
     aligned AS (
         SELECT p.sample_id, e.sample_id AS aligned_id
@@ -144,7 +147,8 @@ WITH
     ),
     -- Tukey's hinges: the medians of the sorted halves, which share the middle of an odd count.
     hinges AS (
-        SELECT list_median(ordered[:half]) AS lower_hinge, list_median(ordered[-half:]) AS upper_hinge
+        SELECT list_median(ordered[:half]) AS lower_hinge,
+            list_median(ordered[-half:]) AS upper_hinge
         FROM (SELECT list_sort(list(spread)) AS ordered, (count(*) + 1) // 2 AS half FROM spreads)
     ),
     judged AS (
@@ -188,7 +192,8 @@ WITH
                 (SELECT count(DISTINCT peptide) FROM plain_peptides)
             )
             WHEN NOT EXISTS (FROM usable) THEN format(
-                ' in any sample. Both must name their samples alike: the first has {}, the second {}.',
+                ' in any sample. Both must name their samples alike: the first has {}, the'
+                ' second {}.',
                 e.names, p.names
             )
             ELSE ' with a value in every sample. Leave out the samples with many missing values.'
@@ -208,7 +213,10 @@ SELECT
     0::BIGINT AS iterations,
     true AS converged,
     plexnorm._warnings(
-        [plexnorm._looks_logged(value, scale), plexnorm._looks_logged(value, scale, 'plain_samples')],
+        [
+            plexnorm._looks_logged(value, scale),
+            plexnorm._looks_logged(value, scale, 'plain_samples')
+        ],
         [CASE WHEN n_used BETWEEN 1 AND 9 THEN
             'The factors rest on only ' || plexnorm._counted(n_used, 'phosphopeptide')
             || ' measured in both tables, so they are uncertain.'

@@ -62,7 +62,8 @@ WITH RECURSIVE
                 plexnorm._not_negative('tolerance', tolerance)
             ],
             roles := [plexnorm._role(
-                'reference', reference, CASE mode::VARCHAR WHEN 'all' THEN 'unused flag' ELSE 'flag' END,
+                'reference', reference,
+                CASE mode::VARCHAR WHEN 'all' THEN 'unused flag' ELSE 'flag' END,
                 optional := true,
                 if_absent := CASE WHEN mode::VARCHAR <> 'all' THEN
                     'mode=''' || mode || ''' needs reference samples, and the table has no column'
@@ -151,7 +152,8 @@ WITH RECURSIVE
                 kept AS (
                     SELECT feature_id, is_anchor, grand_h, denominator_level, n_used = n AS complete
                     FROM (
-                        SELECT feature_id, sum(CASE WHEN baseline - d NOTNULL THEN n_values END) AS n_used,
+                        SELECT feature_id,
+                            sum(CASE WHEN baseline - d IS NOT NULL THEN n_values END) AS n_used,
                             log2(plexnorm._tampor_center(center, plexnorm._exp2(baseline - d)))
                                 AS grand_h,
                             plexnorm._tampor_center(center, d - last_offset) AS denominator_level
@@ -177,7 +179,8 @@ WITH RECURSIVE
                         SELECT m.sample_id, is_anchor, m.y - batch_offset AS z,
                             CASE WHEN complete THEN z END AS z_complete
                         FROM (
-                            SELECT unnest(dividing || others) AS m, is_anchor, complete, batch_offset
+                            SELECT unnest(dividing || others) AS m,
+                                is_anchor, complete, batch_offset
                             FROM cells JOIN offsets USING (cell_id)
                         )
                     )
@@ -205,7 +208,8 @@ WITH RECURSIVE
                 ),
                 -- The norm is over the features without a missing value, or all if there is none.
                 stopping AS (
-                    SELECT sqrt(coalesce(CASE n_left WHEN n THEN of_complete END, of_all, 0)) AS norm,
+                    SELECT sqrt(coalesce(CASE n_left WHEN n THEN of_complete END, of_all, 0))
+                        AS norm,
                         abs(norm - last_norm) AS change,
                         iteration < max_iterations::BIGINT
                             AND (change < tolerance::DOUBLE) IS NOT TRUE AS goes_on
@@ -213,7 +217,10 @@ WITH RECURSIVE
                         SELECT count(*) AS n_left, sum(complete_squares) AS of_complete,
                             sum(squares) AS of_all
                         FROM centres
-                    ), (SELECT count(*) AS n_anchors FROM kept WHERE is_anchor AND anchors IS NOT NULL)
+                    ), (
+                        SELECT count(*) AS n_anchors
+                        FROM kept WHERE is_anchor AND anchors IS NOT NULL
+                    )
                     WHERE plexnorm._refuse(
                         n > 0 AND n_anchors < 6 AND anchors IS NOT NULL, 'DataError', format(
                             'More than 5 anchors must survive, and only {} do: the others are not'
@@ -245,7 +252,9 @@ WITH RECURSIVE
         FROM trail
     ),
     -- `age` is 0 for what lasted, and 1 for what dropped out in the last iteration.
-    final AS (SELECT part, id, estimate, second, iterations - iteration AS age FROM polish, outcome),
+    final AS (
+        SELECT part, id, estimate, second, iterations - iteration AS age FROM polish, outcome
+    ),
     sample_offsets AS (
         SELECT id AS sample_id, estimate AS "offset" FROM final WHERE part = 'sample' AND age = 0
     ),
@@ -313,7 +322,9 @@ WITH
     "plexnorm:keyed" AS (
         FROM plexnorm._keyed(
             tbl, fit, 'tampor', feature, sample, batch, value, scale, alias, checks := [
-                plexnorm._choice('output', coalesce(output::VARCHAR, 'ratio'), ['abundance', 'ratio'])
+                plexnorm._choice(
+                    'output', coalesce(output::VARCHAR, 'ratio'), ['abundance', 'ratio']
+                )
             ]
         )
     ),

@@ -31,7 +31,8 @@ CREATE OR REPLACE MACRO plexnorm._weight_at(intensity, uppers, weights) AS
 -- The classes of peptide counts, each of which has an error curve.
 CREATE OR REPLACE MACRO plexnorm._peptide_classes() AS ['1', '2', '3', '4', '5', '6-10', '>10'];
 
-CREATE OR REPLACE MACRO plexnorm._class_of(n_peptides) AS least(n_peptides, 6) + (n_peptides > 10)::INTEGER;
+CREATE OR REPLACE MACRO plexnorm._class_of(n_peptides) AS
+    least(n_peptides, 6) + (n_peptides > 10)::INTEGER;
 
 -- The table `bins`, from the duplicates' `intensity` and `log_ratio`.
 CREATE OR REPLACE MACRO plexnorm._bin_weights(pairs, n_bins, expected_ratio) AS TABLE
@@ -65,7 +66,8 @@ WITH
     ),
     slices AS (
         SELECT class, [
-            ordered[reach // 50 + 1] + (ordered[reach // 50 + 2] - ordered[reach // 50 + 1]) * (reach % 50) / 50
+            ordered[reach // 50 + 1]
+                + (ordered[reach // 50 + 2] - ordered[reach // 50 + 1]) * (reach % 50) / 50
             FOR reach IN range(0, 50 * (len(ordered) - 1), len(ordered) - 1)
         ] AS edges
         FROM (SELECT class, list_sort(list(weight)) AS ordered FROM members GROUP BY class)
@@ -94,7 +96,8 @@ WITH
     ),
     -- Step 3: at each knot, a line through the nearest half of the points, with tricube weights.
     knots AS (
-        SELECT class, step, flat, if(step = 256, xs[-1], xs[1] + step * ((xs[-1] - xs[1]) / 256)) AS knot,
+        SELECT class, step, flat,
+            if(step = 256, xs[-1], xs[1] + step * ((xs[-1] - xs[1]) / 256)) AS knot,
             list_sort([abs(near - knot) FOR near IN xs])[greatest(len(xs) // 2, 4)] AS radius
         FROM (
             SELECT class, list_sort(list(x)) AS xs, median(y) AS flat FROM smoothed GROUP BY class
@@ -145,7 +148,8 @@ WITH
                 CASE WHEN [
                     len(pair) = 2 AND pair[1] <> pair[2]
                     FOR pair IN [plexnorm._label_parts(duplicates, sample)]
-                ][1] IS NOT TRUE THEN plexnorm._must_be('duplicates', 'two different samples', duplicates)
+                ][1] IS NOT TRUE
+                    THEN plexnorm._must_be('duplicates', 'two different samples', duplicates)
                 END,
                 plexnorm._labels('denominator', denominator, sample),
                 plexnorm._count('bins', bins),
@@ -165,7 +169,9 @@ WITH
         SELECT sample_id, list_position(pair, name) AS in_pair,
             name IN coalesce(plexnorm._label_names(denominator, sample), pair[2:]) AS divides
         FROM samples, (SELECT plexnorm._label_names(duplicates, sample) AS pair)
-        WHERE plexnorm._are_samples('samples', 'duplicates', plexnorm._label_names(duplicates, sample))
+        WHERE plexnorm._are_samples(
+            'samples', 'duplicates', plexnorm._label_names(duplicates, sample)
+        )
             AND (denominator IS NULL OR plexnorm._are_samples(
                 'samples', 'denominator', plexnorm._label_names(denominator, sample)
             ))
@@ -251,7 +257,8 @@ SELECT
             ' on, so relative_error is null.'
         ELSE
             'Classes of peptide counts with fewer than 10 proteins in the duplicates borrow their'
-            ' error curve: ' || string_agg(peptide_class || ' from ' || trained_on, ', ' ORDER BY borrower)
+            ' error curve: '
+                || string_agg(peptide_class || ' from ' || trained_on, ', ' ORDER BY borrower)
                 FILTER (borrower <> lender) || '.'
         END
         FROM lenders
@@ -261,7 +268,8 @@ SELECT
     plexnorm._listed('curves') AS curves,
     plexnorm._no_trail() AS trail,
     plexnorm._excluded('lost') AS excluded
-FROM (SELECT count(*) AS n_pairs FROM pairs), (SELECT count(*) > 0 AS has_values FROM samples WHERE n_values > 0)
+FROM (SELECT count(*) AS n_pairs FROM pairs),
+    (SELECT count(*) > 0 AS has_values FROM samples WHERE n_values > 0)
 WHERE plexnorm._refuse(
     has_values AND n_pairs // bins::BIGINT < least(bins::BIGINT, 2), 'DataError', format(
         'Only {:,} features have a value in both duplicates, and bins={} needs two for each bin.'
@@ -301,7 +309,8 @@ WITH
                 plexnorm._fitted_labels(options['denominator'], coalesce(sample, 'sample')),
                 plexnorm._fitted_labels(options['duplicates'], coalesce(sample, 'sample'))[2:]
             )) AS divisors,
-            plexnorm._not_as_fitted('protein', protein IS NULL, 'protein', options['protein']) AS problem
+            plexnorm._not_as_fitted('protein', protein IS NULL, 'protein', options['protein'])
+                AS problem
         FROM plexnorm._summary(fit)
         WHERE plexnorm._refuse(problem IS NOT NULL, 'ColumnError', problem)
     ),
@@ -316,7 +325,8 @@ WITH
         GROUP BY peptide_class
     ),
     measured AS MATERIALIZED (
-        SELECT * EXCLUDE (original, options, on_scale, x), plexnorm._convert(x, on_scale, 'linear') AS x
+        SELECT * EXCLUDE (original, options, on_scale, x),
+            plexnorm._convert(x, on_scale, 'linear') AS x
         FROM "plexnorm:keyed"
     ),
     features AS (FROM plexnorm._features('measured')),
@@ -343,7 +353,8 @@ WITH
         SELECT part, sample_id, sum(w * log_ratio) / sum(w) AS log_ratio, avg(w) AS weight,
             count(*) AS n_peptides
         FROM (
-            SELECT part, sample_id, log2(x / below) AS log_ratio, log2(least(x, below)) AS intensity,
+            SELECT part, sample_id, log2(x / below) AS log_ratio,
+                log2(least(x, below)) AS intensity,
                 CASE WHEN weights IS NULL THEN plexnorm._fail(
                     'FitError', 'This fit was made from a table without values, and has no weights.'
                 ) ELSE plexnorm._weight_at(intensity, uppers, weights) END AS w
@@ -353,20 +364,25 @@ WITH
         )
         GROUP BY part, sample_id
     ),
-    protein_keys AS (SELECT DISTINCT part, [protein_name] AS parts FROM proteins WHERE reason IS NULL),
+    protein_keys AS (
+        SELECT DISTINCT part, [protein_name] AS parts FROM proteins WHERE reason IS NULL
+    ),
     sample_keys AS (SELECT *, map_values(plexnorm._fields(key)) AS parts FROM samples),
     described AS (
         SELECT struct_concat(batch_key, part, sample_rest) AS keys, p.place AS protein_place,
             s.place AS sample_place, plexnorm._convert(log_ratio, 'log2', on_scale) AS ratio,
             weight, n_peptides, plexnorm._error_at(weight, knots, errors) AS relative_error
         FROM ratios
-        JOIN (FROM protein_keys JOIN plexnorm._in_order('protein_keys') USING (parts)) AS p USING (part)
-        JOIN (FROM sample_keys JOIN plexnorm._in_order('sample_keys') USING (parts)) AS s USING (sample_id)
+        JOIN (FROM protein_keys JOIN plexnorm._in_order('protein_keys') USING (parts)) AS p
+            USING (part)
+        JOIN (FROM sample_keys JOIN plexnorm._in_order('sample_keys') USING (parts)) AS s
+            USING (sample_id)
         LEFT JOIN "plexnorm:curves" ON class = plexnorm._class_of(n_peptides), "plexnorm:settings"
         WHERE alias IS NULL OR plexnorm._refuse(
             alias::VARCHAR IN map_keys(plexnorm._fields(keys))
                 OR alias::VARCHAR IN ('weight', 'n_peptides', 'relative_error'),
-            'ColumnError', 'The result has a column ''' || alias || ''' already. Choose another alias.'
+            'ColumnError',
+            'The result has a column ''' || alias || ''' already. Choose another alias.'
         )
     )
 FROM query(format(

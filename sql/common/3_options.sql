@@ -58,7 +58,8 @@ CREATE OR REPLACE MACRO plexnorm._names_in(type_name, text) AS
         WHEN text IS NULL THEN []
         WHEN type_name = 'VARCHAR' THEN [text]
         WHEN type_name = 'VARCHAR[]' THEN [coalesce(item, '') FOR item IN text::VARCHAR[]]
-        WHEN type_name = 'STRUCT(if_present VARCHAR)' THEN [(text::STRUCT(if_present VARCHAR)).if_present]
+        WHEN type_name = 'STRUCT(if_present VARCHAR)'
+            THEN [(text::STRUCT(if_present VARCHAR)).if_present]
         ELSE ['']
     END;
 

@@ -2,7 +2,8 @@
 -- _identifier and _literal.
 --
 -- A macro's argument is bound anew wherever it is used. `[... FOR name IN [argument]][1]` binds
--- it once, which spares every query tens of milliseconds.
+-- it once, which spares every query tens of milliseconds. Within the argument of query(), DuckDB
+-- reads role.kind as text, hence role['kind'].
 
 -- Describes an option that names columns. Beside the four roles of every method, `kind` is one of:
 --   'annotation'   part of the feature's key that may be null, such as its protein
@@ -31,7 +32,8 @@ CREATE OR REPLACE MACRO plexnorm._roles(feature, sample, batch, value, others) A
 
 CREATE OR REPLACE MACRO plexnorm._role_problem(option, names, several, optional) AS
     CASE WHEN '' IN names OR names = [] AND NOT optional OR len(names) > 1 AND NOT several THEN
-        option || ' must be a column name' || CASE WHEN several THEN ' or a list of them.' ELSE '.' END
+        option || ' must be a column name'
+            || CASE WHEN several THEN ' or a list of them.' ELSE '.' END
     END;
 
 -- Fails if a column has two roles that it cannot have together; else NULL.
@@ -65,7 +67,9 @@ CREATE OR REPLACE MACRO plexnorm._trait_of(option, kind, names, several) AS
 -- The query behind _columns. A null column stands in for an absent one, so that the query binds
 -- and _has_columns can say what is wrong. "plexnorm:none" keeps a choice of columns from being
 -- empty, which DuckDB refuses. The last line adds no row, but has an empty table checked too.
-CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, table_name) AS format(
+CREATE OR REPLACE MACRO plexnorm._selection(
+    roles, features, samples, batches, table_name
+) AS format(
     $$WITH checked AS MATERIALIZED (FROM plexnorm._has_columns('plexnorm:table', {7}::{8}, {9}))
     SELECT "plexnorm:row" AS original, {0}, struct_pack({1}) AS traits, {2} AS given,
         struct_pack(*COLUMNS(lambda c: c IN {3}::VARCHAR[])) AS batch_or_none,
@@ -82,11 +86,16 @@ CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, t
         plexnorm._struct_of(members) || ' AS '
             || ['feature_key', 'sample_key', 'feature_rest', 'sample_rest'][which]
         FOR members, which IN list_concat([features, samples], [
-            list_filter(whole, lambda member: member NOT IN batches) FOR whole IN [features, samples]
+            list_filter(whole, lambda member: member NOT IN batches)
+            FOR whole IN [features, samples]
         ])
     ], ', '),
     plexnorm._joined(
-        [plexnorm._trait_of(own['option'], own['kind'], own['names'], own['several']) FOR own IN roles], ', '
+        [
+            plexnorm._trait_of(own['option'], own['kind'], own['names'], own['several'])
+            FOR own IN roles
+        ],
+        ', '
     ),
     plexnorm._identifier(roles[-1].names[1]),
     plexnorm._literal(list_concat(['plexnorm:none'], batches)::VARCHAR),
@@ -97,7 +106,9 @@ CREATE OR REPLACE MACRO plexnorm._selection(roles, features, samples, batches, t
     plexnorm._literal(roles[-1].names[1]),
     plexnorm._joined([
         'NULL::VARCHAR AS ' || plexnorm._identifier(needed)
-        FOR needed IN flatten([CASE WHEN one['kind'] <> 'batch' THEN one['names'] END FOR one IN roles])
+        FOR needed IN flatten(
+            [CASE WHEN one['kind'] <> 'batch' THEN one['names'] END FOR one IN roles]
+        )
     ], ', '),
     plexnorm._literal(roles::VARCHAR), typeof(roles), plexnorm._literal(table_name)
 );

@@ -148,7 +148,8 @@ SELECT parts, dense_rank() OVER (ORDER BY [
 ]) AS place
 FROM (SELECT DISTINCT parts FROM query_table(relation)), (
     SELECT list_distinct(flatten(list([
-        if(piece IS NOT NULL AND TRY_CAST(piece AS DOUBLE) IS NULL, nth, NULL) FOR piece, nth IN parts
+        if(piece IS NOT NULL AND TRY_CAST(piece AS DOUBLE) IS NULL, nth, NULL)
+        FOR piece, nth IN parts
     ]))) AS textual
     FROM query_table(relation)
 );

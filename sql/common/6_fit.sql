@@ -72,7 +72,8 @@ CREATE OR REPLACE MACRO plexnorm._excluded(
             reason, n_values
         FROM (
             SELECT lost.batch_id IS NULL AND sample_id IS NULL AS is_feature, f.key AS feature_key,
-                struct_concat(coalesce(b.batch_key, s.batch_key), sample_rest, feature_rest) AS keys,
+                struct_concat(coalesce(b.batch_key, s.batch_key), sample_rest, feature_rest)
+                    AS keys,
                 reason, lost.n_values::BIGINT AS n_values
             FROM query_table(relation) AS lost
             LEFT JOIN plexnorm._batches(samples) AS b USING (batch_id)
@@ -104,11 +105,15 @@ CREATE OR REPLACE MACRO plexnorm._warnings(of_scale, of_design := []) AS [
 ];
 
 -- The method's own options, then the columns and scale that were used.
-CREATE OR REPLACE MACRO plexnorm._options(own, feature, sample, value, scale, samples := 'samples') AS
+CREATE OR REPLACE MACRO plexnorm._options(
+    own, feature, sample, value, scale, samples := 'samples'
+) AS
     struct_concat(own, {
         feature: feature,
         sample: sample,
-        batch: (SELECT any_value(map_keys(plexnorm._fields(batch_key))[1]) FROM query_table(samples)),
+        batch: (
+            SELECT any_value(map_keys(plexnorm._fields(batch_key))[1]) FROM query_table(samples)
+        ),
         value: value,
         scale: scale
     });

@@ -72,7 +72,9 @@ FROM plexnorm._columns(
 -- Adds the effects of one table of the fit, which is keyed `per` 'sample', 'feature', 'batch' or
 -- 'cell'. `names` are for the table's last columns: all but its keys. A key that the table lacks
 -- is an error in rows where the column `needed` is true.
-CREATE OR REPLACE MACRO plexnorm._look_up(keyed, fit, table_name, per, names, needed := 'true') AS TABLE
+CREATE OR REPLACE MACRO plexnorm._look_up(
+    keyed, fit, table_name, per, names, needed := 'true'
+) AS TABLE
 WITH "plexnorm:effects" AS (FROM plexnorm._fit_table(fit, table_name))
 FROM query(format(
     $$SELECT r.* EXCLUDE (wanted, wanted_name), e.* EXCLUDE (found_name)
