@@ -133,6 +133,13 @@ def test_a_wide_rollup_has_a_row_a_protein(run, saved, tmp_path):
     assert wide["feature", "a", "b"].rows() == [("P1", pytest.approx(3), pytest.approx(12))]
 
 
+def test_a_column_that_a_flag_names_comes_from_the_sheet(run, saved, tmp_path):
+    sheet = saved("sample | lab\na | x\nb | y", "sheet.tsv")
+    table, output = saved("id | a | b\nP | 1000 | 4000"), tmp_path / "out.csv"
+    assert run("center", table, "--design", sheet, "--by", "lab", "-o", output)[0] == 0
+    assert pl.read_csv(output)["lab"].to_list() == ["x", "y"]
+
+
 def test_pairwise_takes_two_tables_and_a_group_from_the_sheet(run, saved, tmp_path):
     def table(name, factor):
         lines = ["Run | Modified.Sequence | Protein.Group | Precursor.Quantity"]

@@ -69,7 +69,7 @@ FILE_OPTIONS = [
 
 _COLUMN_ROLES = (
     *("feature", "sample", "batch", "reference", "protein", "modification"),
-    *("condition", "group", "measurement"),
+    *("condition", "group", "measurement", "by", "covariates", "carry"),
 )
 
 
