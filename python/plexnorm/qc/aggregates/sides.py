@@ -28,7 +28,7 @@ After = Data | Fit | Sequence[Fit]
 
 _KEYS = ("feature", "sample", "batch")
 _NO_TRAITS = {"reference": None, "condition": None}
-_SUMMARIZING = ("rollup", "weighted_ratios")
+SUMMARIZING = ("rollup", "weighted_ratios")
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _through(
     entering = []
     for fit in fits:
         entering.append(after.frame)
-        if fit.method not in _SUMMARIZING:
+        if fit.method not in SUMMARIZING:
             value = fit.options["alias"] or fit.options["value"]
             after = Side("After", _applied(after.frame, fit, space), after.roles | {"value": value})
             continue

@@ -72,7 +72,8 @@ def boxes(
     left, right, many = x - width / 2, x + width / 2, width == 1
     corners = np.array([(left, low), (right, low), (right, high), (left, high)]).transpose(2, 0, 1)
     style: dict[str, Any] = {"rasterized": many, "antialiased": not many, "in_layout": False}
-    axes.add_collection(PolyCollection(corners, color=colour, alpha=alpha, lw=0, **style), False)
+    bars = PolyCollection(corners, color=colour, alpha=alpha, lw=0, **style)  # type: ignore[arg-type]
+    axes.add_collection(bars, autolim=False)
 
 
 def share_range(panels: Sequence[Axes], summaries: Sequence[Summary]) -> None:

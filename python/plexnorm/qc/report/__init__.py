@@ -56,8 +56,9 @@ def report(
 
     Examples
     --------
-    >>> cohort = plexnorm.simulate(features=200)
-    >>> plexnorm.report(cohort, plexnorm.constand.fit(cohort), "report.html")  # doctest: +SKIP
+    >>> cohort = plexnorm.simulate(features=100, batches=1, channels=4, references=0)
+    >>> plexnorm.report(cohort, plexnorm.center.fit(cohort), "report.html").name
+    'report.html'
     """
     if isinstance(after, str | os.PathLike):
         if path is not None:

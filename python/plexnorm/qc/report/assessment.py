@@ -101,6 +101,7 @@ def _on_other_features(view: Overview, fits: list[Fit]) -> Verdict:
         ["Differences in loading and between batches are still in the proteins' values."],
         unknowns=[
             "Features and proteins are measured apart, so their figures are not like for like."
+            " Unlike a protein's, a single spectrum's scatter holds no batch effect."
         ],
     )
 

@@ -32,7 +32,15 @@ _METHODS: dict[str, tuple[str, list[Citation]]] = {
     ),
     "center": (
         "Each sample was scaled to a common {statistic}",
-        [_paper("Callister et al.", 2006, "Journal of Proteome Research.", "10.1021/pr050300l")],
+        [
+            _paper(
+                "Callister et al.",
+                2006,
+                "Normalization approaches for removing systematic biases associated with mass"
+                " spectrometry and label-free proteomics. Journal of Proteome Research 5:277.",
+                "10.1021/pr050300l",
+            )
+        ],
     ),
     "combat": (
         "Batch effects were removed with ComBat, by parametric empirical Bayes",
@@ -164,7 +172,8 @@ _ROLLUPS = {
         _paper(
             "Cox et al.",
             2014,
-            "Molecular & Cellular Proteomics 13:2513.",
+            "Accurate proteome-wide label-free quantification by delayed normalization and maximal"
+            " peptide ratio extraction, termed MaxLFQ. Molecular & Cellular Proteomics 13:2513.",
             "10.1074/mcp.M113.031591",
         ),
     ),

@@ -6,7 +6,7 @@ import numpy as np
 
 from plexnorm.core.errors import counted
 from plexnorm.qc.aggregates.overview import Overview, overview
-from plexnorm.qc.aggregates.sides import Sides
+from plexnorm.qc.aggregates.sides import SUMMARIZING, Sides
 from plexnorm.qc.aggregates.summary import QUANTILES
 from plexnorm.qc.metrics import Metrics
 from plexnorm.qc.report import figures
@@ -46,6 +46,7 @@ def normalization_page(sides: Sides, source: str = "", engine: str = "polars") -
     assessment = assessed(sides, view)
     sections: dict[str, Sequence[Block]] = {
         "Figures": [
+            *_baseline(methods),
             *_metrics(view, assessment.metrics),
             *figures.first_look(view),
             *figures.of_methods(sides, view),
@@ -77,6 +78,14 @@ def described(view: Overview, source: str) -> str:
     for groups, noun in ((samples.batches, "batch"), (samples.conditions, "condition")):
         parts += [counted(len(groups.names), noun)] if groups else []
     return f"{source}: " * bool(source) + ", ".join(parts)
+
+
+def _baseline(methods: Sequence[str]) -> list[Block]:
+    combining = [method for method in methods if method in SUMMARIZING]
+    if not combining or len(methods) == 1:
+        return []
+    how = "rollup" if combining[0] == "rollup" else "ratios with equal weights"
+    return [f"'Before' is the input combined into proteins by {how}, without the other steps."]
 
 
 def _metrics(view: Overview, metrics: Sequence[Metrics]) -> list[Block]:
