@@ -92,6 +92,7 @@ class Step:
     rivals: list[Rival]
     comparable: Callable[[pl.DataFrame], np.ndarray] = as_matrix
     """Our result in the form of a rival's `y`."""
+    repeats: int = 3
 
 
 def run(rival, table):

@@ -38,7 +38,7 @@ def difference(step, result, rival, outcome):
 
 def compare(step):
     table = step.table()
-    result, own = step.ours(table), measure(partial(step.ours, table))
+    result, own = step.ours(table), measure(partial(step.ours, table), step.repeats)
     start = step.name, f"{own.seconds:.2f} s"
     if not step.rivals:
         yield *start, "", "", "", ""

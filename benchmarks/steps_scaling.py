@@ -28,10 +28,10 @@ def pronoms(name, prepare="x = x.T.copy()", tolerance=1e-6):
     return Rival("Python", "pronoms", job, prepare, "y = y.T", tolerance=tolerance)
 
 
-def msreport(name, **options):
+def msreport(name):
     prepare = f"from msreport.normalize import {name}; x = pd.DataFrame(np.log2(x))"
     job = f"y = {name}().fit(x).transform(x)"
-    return Rival("Python", "msreport", job, prepare, repeats=1, tolerance=None, **options)
+    return Rival("Python", "msreport", job, prepare, repeats=1, tolerance=None)
 
 
 LIMMA_QUANTILES = Rival("R", "limma", "y <- limma::normalizeQuantiles(x)", "x <- log2(x)")
@@ -90,6 +90,7 @@ STEPS = [
                 "y = TMM().fit_transform(x)",
                 "from rnanorm import TMM; x = x.T.copy()",
                 "y = y.T / 1e6 * np.exp(np.log(x.sum(axis=1)).mean())",
+                repeats=1,
             ),
         ],
     ),
@@ -109,5 +110,6 @@ STEPS = [
             msreport("LowessNormalizer"),
         ],
         as_log2,
+        repeats=1,
     ),
 ]
