@@ -3,9 +3,11 @@
 import os
 import pty
 import resource
+import select
 import signal
 import subprocess
 import sys
+import termios
 import time
 from pathlib import Path
 
@@ -14,27 +16,13 @@ import pytest
 
 import plexnorm
 from cases import cohort
-from plexnorm.cli import commands, main
+from plexnorm.cli import commands
 from plexnorm.cli.terminal import flag_of
 from plexnorm.core.declaration import DECLARATIONS
 from support import assert_close
 
 WALKTHROUGH = Path(__file__).resolve().parents[2] / "examples" / "walkthrough.csv"
 COMMAND = [sys.executable, "-m", "plexnorm"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Run in a scratch folder that holds in.parquet; give the exit status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-    cohort().write_parquet("in.parquet")
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return (stop.value.code or 0, *capsys.readouterr())
-
-    return run
 
 
 def as_flags(options):
@@ -114,8 +102,17 @@ def test_flags_for_lists_and_none(run, flags, options):
     assert_close(pl.read_parquet("out.parquet")["intensity"], expected["intensity"])
 
 
-def test_duplicates_as_two_words(run):
-    assert run("weighted_ratios", "in.parquet", "--duplicates", "c1", "c2", "-o", "out.csv")[0] == 0
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--duplicates c1 c2",
+        "--duplicates c1,c2",
+        "--duplicates=c1,c2",
+        "--sample batch,sample --duplicates b1,c1 b1,c2",
+    ],
+)
+def test_ways_to_name_the_duplicates(run, flags):
+    assert run("weighted_ratios", *flags.split(), "in.parquet", "-o", "out.csv")[0] == 0
     assert "c2" not in pl.read_csv("out.csv")["sample"]
 
 
@@ -128,7 +125,11 @@ def test_duplicates_as_two_words(run):
         ("tampor in.parquet -o out.csv --mode hybird", "'hybird' is not one of"),
         ("tampor in.parquet -o out.csv --max-missing 2", "at most 1"),
         ("tampor in.parquet -o out.csv --value area", "no column 'area'"),
-        ("tampor in.parquet -o out.csv --min-batch-size 9", "use --mode all"),
+        (
+            "tampor in.parquet -o out.csv --min-batch-size 9",
+            "Lower --min-batch-size, use --mode all",
+        ),
+        ("constand . -o out.csv", "part of the input folder"),
         ("tampor in.parquet -o out.csv --batch batch --no-batch", "not both"),
         ("constand in.parquet -o out.csv --no-batch", "Combine repeated rows"),
         ("constand in.parquet -o out.pdf", "out.pdf"),
@@ -224,12 +225,13 @@ def test_interruption_leaves_no_output_and_no_spill_file(tmp_path, stop):
 
 def test_progress_shows_on_a_terminal(tmp_path):
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
     command = [*COMMAND, "tampor", WALKTHROUGH, "-o", tmp_path / "out.csv", "--tolerance", "0"]
     with subprocess.Popen([*command, "--max-iterations", "1000000"], stderr=theirs) as process:
         os.close(theirs)
         try:
             shown = b""
-            while b"/1000000" not in shown:
+            while b"/1000000" not in shown and select.select([ours], [], [], 60)[0]:
                 shown += os.read(ours, 1000)
         finally:
             process.kill()

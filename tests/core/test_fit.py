@@ -123,3 +123,23 @@ def test_applied_plan_runs_in_a_process_without_plexnorm(tmp_path):
 
 def test_method_can_be_sent_to_another_process():
     assert pickle.loads(pickle.dumps(plexnorm.tampor)) is plexnorm.tampor
+
+
+def test_fit_can_come_back_from_another_process():
+    fit = plexnorm.constand.fit(cohort())
+    assert pickle.loads(pickle.dumps(fit)).tables["R"].equals(fit.tables["R"])
+
+
+def test_warning_of_a_lazy_call_points_at_the_call():
+    plan = plexnorm.constand(cohort().lazy(), max_iterations=1)
+    with pytest.warns(plexnorm.ConvergenceWarning) as caught:
+        plan.collect()
+    assert caught[0].filename == __file__
+
+
+def test_key_column_without_a_name(tmp_path):
+    table = cohort().rename({"feature": ""})
+    plexnorm.constand.fit(table, feature="").save(tmp_path / "fit")
+    expected = plexnorm.constand(cohort())["intensity"]
+    assert_close(plexnorm.constand(table.lazy(), feature="").collect()["intensity"], expected)
+    assert_close(plexnorm.load_fit(tmp_path / "fit").apply(table)["intensity"], expected)

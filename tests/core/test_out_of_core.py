@@ -8,7 +8,9 @@ import pytest
 
 import plexnorm
 from cases import cohort
+from plexnorm.core.holding import hold
 from plexnorm.core.run import PolarsRun
+from plexnorm.core.workspace import Workspace
 from support import assert_close
 
 SMALL_BUDGET = "60kB"
@@ -101,3 +103,21 @@ def test_chain_runs_each_fit_once_per_collect(monkeypatch, budget):
         assert_close(plan.collect()["intensity"], values)
         assert sorted(fitted) == ["anova", "constand", "tampor"]
         tables.reverse()
+
+
+def test_plan_that_differs_from_run_to_run_is_run_once():
+    seeds = iter(range(10))
+    changing = pl.defer(lambda: cohort(next(seeds)), schema=cohort().schema)
+    result = plexnorm.constand(changing, memory_budget=SMALL_BUDGET).collect()
+    assert_close(result["intensity"], plexnorm.constand(cohort(0))["intensity"])
+
+
+def test_only_a_bare_file_scan_is_read_again(tmp_path):
+    cohort().write_parquet(tmp_path / "in.parquet")
+    scan = pl.scan_parquet(tmp_path / "in.parquet")
+    with Workspace(10_000, None, in_memory=False) as workspace:
+        for plan in (scan, scan.select("sample", "feature"), scan.filter(batch="b1")):
+            assert hold(plan, workspace) is plan
+        for plan in (scan.unique("feature"), scan.select(pl.all().shuffle())):
+            held = hold(pl.concat([plan] * 3), workspace)
+            assert held.collect().equals(held.collect())

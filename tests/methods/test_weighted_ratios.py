@@ -106,6 +106,8 @@ def test_fit_applies_to_other_data(tmp_path):
     assert_close(result["ratio"], [2 ** (200 / 125)])
     with pytest.raises(plexnorm.DataError, match="no value of the denominator 'b'"):
         fit.apply(other)
+    with pytest.raises(plexnorm.DataError, match="no value of the denominator 'c'"):
+        fit.apply(other, denominator=["A", "c"])
     with pytest.raises(plexnorm.DataError, match="Combine repeated rows"):
         fit.apply(pl.concat([other, other]), denominator="A")
 
@@ -118,9 +120,16 @@ def test_fit_applies_to_other_data(tmp_path):
         (PAIR | {"bins": 3}, plexnorm.DataError, "Only 4 features.*Lower bins"),
         ({"duplicates": ("a", "a")}, plexnorm.OptionError, "two different samples"),
         ({"duplicates": "a"}, plexnorm.OptionError, "must be 2 names"),
+        ({"duplicates": {"a", "b"}}, plexnorm.OptionError, "2 names in order"),
         ({}, plexnorm.OptionError, "duplicates is required"),
     ],
 )
 def test_mistakes(engine, options, error, message):
     with pytest.raises(error, match=message):
         plexnorm.weighted_ratios(spectra(ROWS), **options, **engine)
+
+
+def test_empty_denominator_is_refused_like_an_absent_one(engine):
+    table = spectra([(*row[:3], None) for row in ROWS])
+    with pytest.raises(plexnorm.DataError, match=r"denominator names the sample 'c'.*no values"):
+        plexnorm.weighted_ratios(table, **PAIR, denominator="c", **engine)

@@ -22,7 +22,6 @@ from plexnorm.cli.flags import flags_of, given_options
 from plexnorm.cli.methods import check_targets, output_flag, write_pieces
 from plexnorm.core.atomic import staged
 from plexnorm.core.declaration import DECLARATIONS, Call
-from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import FileError, counted
 from plexnorm.core.fit import Fit
 from plexnorm.core.method import running
@@ -82,7 +81,7 @@ class _Performance:
 
     def __call__(self, step: Step, call: Call) -> pl.LazyFrame:
         name, result = step.declaration.name, pl.LazyFrame()
-        with step.named() as warnings, remembering({}), running(call) as run:
+        with step.named() as warnings, running(call) as run:
             fit, schema = run.fit, step.declaration.output.schema(call)
             if step is self.last:
                 settings = {**self.parsed, **call.options, "method": name}

@@ -1,6 +1,7 @@
 """A method's options as command-line flags."""
 
 import csv
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,9 @@ _METAVARS = {"ColumnName": "COLUMN", "Labels": "NAME", "Size": "SIZE", "Folder":
 
 def split_list(text: str) -> list[str]:
     """Split at commas; double quotes keep a name with a comma whole."""
-    return next(csv.reader([text])) if "," in text else [text]
+    if "," not in text or '"' not in text:
+        return text.split(",")
+    return [item for row in csv.reader(io.StringIO(text, newline="")) for item in row]
 
 
 def _takes_list(option: Option) -> bool:

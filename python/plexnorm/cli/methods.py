@@ -12,7 +12,7 @@ import polars as pl
 from plexnorm.cli import files, report
 from plexnorm.cli.flags import flags_of, given_options, split_list
 from plexnorm.core.declaration import Call, Declaration
-from plexnorm.core.deferred import deferred, remembering
+from plexnorm.core.deferred import deferred
 from plexnorm.core.errors import FileError, counted
 from plexnorm.core.guards import typed_errors
 from plexnorm.core.method import running
@@ -20,13 +20,19 @@ from plexnorm.core.progress import track
 from plexnorm.core.storage import check_fit_target
 
 
+def _flag(word: str) -> str:
+    return word.partition("=")[0]
+
+
 class _MethodCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let a flag of two values take them with a comma too, as lists do."""
         pairs = {flag for param in self.params if param.nargs == 2 for flag in param.opts}
+        words = [w for arg in args for w in (arg.split("=", 1) if _flag(arg) in pairs else [arg])]
         spread = []
-        for before, word, after in zip(["", *args], args, [*args[1:], "-"], strict=False):
-            joined = before in pairs and after.startswith("-")
+        for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+            # Two words with commas are two names of several parts.
+            joined = before in pairs and ("," not in after or after.startswith("-"))
             spread += split_list(word) if joined else [word]
         return super().parse_args(ctx, spread)
 
@@ -67,12 +73,15 @@ def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any])
     inputs = [file for name in tables for file in files.input_files(parsed[name], settings)]
     files.check_output(output, settings)
     check_targets(inputs, output, fit_folder)
+    for folder in (Path(parsed[name]).expanduser().resolve() for name in tables):
+        if Path(output).expanduser().resolve().is_relative_to(folder):
+            raise FileError(f"The output {output} would become part of the input folder {folder}.")
     report.check_target(parsed["report_path"], inputs, output, fit_folder)
 
     frames = {name: files.open_input(parsed[name], settings) for name in tables}
     call = Call.of(declaration, frames.pop("input"), given | frames)
     report.check_table(call.frame.lazy(), settings)
-    with remembering({}), running(call) as run:
+    with running(call) as run:
         fit = run.fit
         rows = write_pieces(run.result, declaration.output.schema(call), output, settings)
     if fit_folder:

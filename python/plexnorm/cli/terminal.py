@@ -24,6 +24,11 @@ def in_flags(message: str) -> str:
     """Respell the Python keywords that a message recommends as flags."""
     names = "|".join({name for each in DECLARATIONS.values() for name in each.options})
     message = re.sub(rf"\b({names})='(\w+)'", lambda m: f"{flag_of(m[1])} {m[2]}", message)
+    message = re.sub(
+        r"\b(max_iterations|min_batch_size|max_missing|spill_folder|memory_budget)\b(=?)",
+        lambda m: flag_of(m[1]) + " " * len(m[2]),
+        message,
+    )
     message = re.sub(r"\bset (batch|modification) to None", r"pass --no-\1", message)
     message = re.sub(rf"\bset ({names}) to None", lambda m: f"leave out {flag_of(m[1])}", message)
     return re.sub(rf"\b([Ss]et) ({names}) to ", lambda m: f"{m[1]} {flag_of(m[2])} to ", message)
@@ -61,6 +66,6 @@ def reporting() -> Iterator[None]:
     except PlexnormError as error:
         _fail(in_flags(str(error)))
     except (pl.exceptions.PolarsError, OSError) as error:
-        _fail(f"Cannot process the input: {str(error).strip().splitlines()[0]}")
+        _fail(f"Cannot read or write: {str(error).strip().splitlines()[0]}")
     finally:
         progress.display = None

@@ -92,7 +92,7 @@ def take_census(
 
 
 def _renamed(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    return pl.DataFrame([frame.to_series(n).alias(name) for n, name in enumerate(names)])
+    return pl.DataFrame({name: frame.to_series(n) for n, name in enumerate(names)})
 
 
 def _with_row(

@@ -27,7 +27,13 @@ def as_frame(data: object) -> Frame:
     if pandas and isinstance(data, pandas.DataFrame):
         # Its Arrow stream would turn an unnamed index into a column.
         named = any(name is not None for name in data.index.names)
-        frame: pl.DataFrame = pl.from_pandas(data, include_index=named, rechunk=False)
+        try:
+            frame: pl.DataFrame = pl.from_pandas(data, include_index=named, rechunk=False)
+        except (TypeError, ValueError) as error:
+            raise ColumnError(
+                f"The pandas table does not convert to Arrow: {error}. Give each column one type"
+                " and a name of its own."
+            ) from error
         return frame
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
         return pl.DataFrame(data)
@@ -65,7 +71,7 @@ def require_column(schema: pl.Schema, role: str, name: str, table: str, hint: st
             f"{table} has no column {name!r} for {role}.{did_you_mean(name, schema)}"
             f" Set {role} to one of: {listing(map(repr, schema), most=20)}.{hint}"
         )
-    if role != "value" and (schema[name].is_nested() or schema[name] == pl.Object):
+    if role != "value" and (schema[name].is_nested() or schema[name] in (pl.Object, pl.Duration)):
         raise ColumnError(
             f"Column {name!r} for {role} is of type {schema[name]}. Turn it into text or numbers."
         )

@@ -53,6 +53,10 @@ class Declaration:
     extension: Extension | None = None
     """Estimates new batches on a fitted cohort's scale."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled by name, so that a fit can come back from another process."""
+        return _declared, (self.name,)
+
     def check_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         for name in given:
             if name not in self.options:
@@ -67,6 +71,10 @@ class Declaration:
 
 
 DECLARATIONS: dict[str, Declaration] = {}
+
+
+def _declared(name: str) -> Declaration:
+    return DECLARATIONS[name]
 
 
 @dataclass(frozen=True, eq=False)

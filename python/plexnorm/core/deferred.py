@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import polars as pl
 from polars.io.plugins import register_io_source
 
+from plexnorm.core.errors import users_line, working_for
 from plexnorm.core.keys import pick
 
 Value = TypeVar("Value")
@@ -40,13 +41,14 @@ def once_per_chain(key: object, compute: Callable[[], Value]) -> Value:
 def deferred(
     name: str, schema: pl.Schema, pieces: Callable[[], Iterator[pl.DataFrame]]
 ) -> pl.LazyFrame:
+    origin = users_line()
+
     def scan(
         columns: list[str] | None, predicate: pl.Expr | None, n_rows: int | None, _: int | None
     ) -> Iterator[pl.DataFrame]:
-        memo: dict[object, Any] = {}
         remaining = pieces()
         while n_rows is None or n_rows > 0:
-            with remembering(memo):
+            with working_for(origin):
                 piece = next(remaining, None)
             if piece is None:
                 return

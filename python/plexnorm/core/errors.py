@@ -1,14 +1,17 @@
 """The errors and warnings of plexnorm."""
 
+import contextlib
 import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
+_origin: ContextVar[tuple[str, int] | None] = ContextVar("origin", default=None)
 
 
 class PlexnormError(Exception):
@@ -55,13 +58,29 @@ class DesignWarning(PlexnormWarning):
     """The design weakens the result."""
 
 
-def warn(message: str, category: type[PlexnormWarning]) -> None:
-    """Warn at the first line outside plexnorm, which is the one the user wrote."""
-    level = 1
+def users_line() -> tuple[str, int] | None:
+    """The innermost file and line outside plexnorm, or those that this thread works for."""
     frame: FrameType | None = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    while frame is not None and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextlib.__file__)
+    ):
+        frame = frame.f_back
+    return _origin.get() or (None if frame is None else (frame.f_code.co_filename, frame.f_lineno))
+
+
+@contextlib.contextmanager
+def working_for(line: tuple[str, int] | None) -> Iterator[None]:
+    """A lazy call runs on a thread of Polars, whose stack does not show where it was made."""
+    token = _origin.set(line)
+    try:
+        yield
+    finally:
+        _origin.reset(token)
+
+
+def warn(message: str, category: type[PlexnormWarning]) -> None:
+    """Warn at the line that the user wrote, and every time: the same text can be of other data."""
+    warnings.warn_explicit(message, category, *users_line() or ("plexnorm", 0))
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

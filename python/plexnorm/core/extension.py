@@ -9,7 +9,6 @@ import polars as pl
 
 from plexnorm.core.columns import Data, as_frame
 from plexnorm.core.declaration import DECLARATIONS, Call, Declaration, key_names
-from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import (
     ColumnError,
     DataError,
@@ -109,7 +108,7 @@ def extend(fit: Fit, data: Data, changes: Mapping[str, Any]) -> Fit:
         return rule(source, Cohort(fit, call.options))
 
     with_rule = replace(call, declaration=replace(declaration, estimator=estimate))
-    with remembering({}), running(with_rule, fit_only=True) as run:
+    with running(with_rule, fit_only=True) as run:
         return merged(fit, run.fit)
 
 

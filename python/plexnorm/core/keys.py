@@ -17,9 +17,14 @@ Mask = NDArray[np.bool_]
 Ids = NDArray[np.uint32]
 
 
+def frame_of(columns: Iterable[pl.Series]) -> pl.DataFrame:
+    """Given a list, Polars would rename a column whose name is empty, as R writes row names."""
+    return pl.DataFrame({column.name: column for column in columns})
+
+
 def pick(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
     """`select` for users' column names, which it would read as patterns."""
-    return pl.DataFrame([frame.get_column(name) for name in names])
+    return frame_of(frame.get_column(name) for name in names)
 
 
 def unnamed(column: pl.Series) -> pl.Series:
@@ -37,7 +42,7 @@ def beside(keys: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
     columns = keys.get_columns()
     for column in values.get_columns():
         columns.append(column.alias(free_name(column.name, (each.name for each in columns))))
-    return pl.DataFrame(columns)
+    return frame_of(columns)
 
 
 def sort_criteria(key: pl.Expr) -> list[pl.Expr]:
@@ -151,7 +156,7 @@ class Keys:
                 if earlier is not None:
                     found = earlier.zip_with(unnamed(earlier).is_not_null(), found)
                 columns[known.name] = found
-        return beside(pl.DataFrame(list(columns.values())), coded.drop(roles))
+        return beside(pl.DataFrame(columns), coded.drop(roles))
 
     def encode(
         self, table: pl.DataFrame, roles: Sequence[str], values: Sequence[str]

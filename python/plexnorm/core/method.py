@@ -9,7 +9,7 @@ import polars as pl
 
 from plexnorm.core.columns import ArrowStream, Data
 from plexnorm.core.declaration import DECLARATIONS, Call, Declaration, Extension, Output
-from plexnorm.core.deferred import deferred, remembering
+from plexnorm.core.deferred import deferred
 from plexnorm.core.errors import OptionError
 from plexnorm.core.estimate import NO_TRAIL, Estimate, Table
 from plexnorm.core.fit import Fit
@@ -44,7 +44,7 @@ class Method(Generic[Options]):
         self._declaration = declaration
         self.__name__ = self.__qualname__ = declaration.name
         self.__module__ = declaration.estimator.__module__
-        self.__doc__ = public_docstring(declaration.estimator)
+        self.__doc__ = public_docstring(declaration.estimator, declaration.options)
         self.__signature__ = public_signature(dict(declaration.options))
 
     @overload
@@ -67,12 +67,11 @@ class Method(Generic[Options]):
 
         if isinstance(data, pl.LazyFrame):
             return ResultFrame.of(deferred(self.__name__, schema, pieces))
-        with remembering({}):
-            return pl.concat([pl.DataFrame(schema=schema), *pieces()])
+        return pl.concat([pl.DataFrame(schema=schema), *pieces()])
 
     def fit(self, data: Data, /, *args: Options.args, **kwargs: Options.kwargs) -> Fit:
         """Read `data` now and return what the method estimates. Takes the method's options."""
-        with remembering({}), running(self._call(data, args, kwargs), fit_only=True) as run:
+        with running(self._call(data, args, kwargs), fit_only=True) as run:
             return run.fit
 
     def _call(self, data: object, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Call:

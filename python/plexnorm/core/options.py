@@ -6,7 +6,7 @@ import numbers
 import operator
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Protocol, TypedDict
 
@@ -127,8 +127,8 @@ class Labels:
 
     def check(self, name: str, value: Any) -> list[Any]:
         labels = [self._plain(name, item) for item in (value if _is_list(value) else [value])]
-        if self.count is not None and len(labels) != self.count:
-            raise _refuse(name, value, f"{self.count} names")
+        if self.count is not None and (len(labels) != self.count or isinstance(value, Set)):
+            raise _refuse(name, value, f"{self.count} names in order")
         if not labels:
             raise _refuse(name, value, "at least one name")
         return labels

@@ -2,8 +2,7 @@
 
 import inspect
 import re
-import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
@@ -88,8 +87,13 @@ def public_signature(options: dict[str, Option]) -> inspect.Signature:
     )
 
 
-def public_docstring(estimator: Callable[..., Any]) -> str:
-    """The estimator's docstring, with the table and the common keywords among its parameters."""
-    parameters = f"{_DATA}{_parameter_section(estimator)}\n{_parameter_section(Common)}"
-    section = f"Parameters\n----------\n{textwrap.dedent(parameters)}"
+def public_docstring(estimator: Callable[..., Any], options: Mapping[str, Option]) -> str:
+    """The estimator's docstring, with the table, the common keywords and all the defaults."""
+
+    def with_default(heading: re.Match[str]) -> str:
+        default = options[heading[0]].default
+        return heading[0] if default is REQUIRED else f"{heading[0]} : default {default!r}"
+
+    own = f"{_parameter_section(estimator)}\n{_parameter_section(Common)}"
+    section = "Parameters\n----------\n" + _DATA + re.sub(r"(?m)^\w+$", with_default, own)
     return _PARAMETERS.sub(lambda _: section, inspect.getdoc(estimator) or "", count=1)

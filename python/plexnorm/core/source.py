@@ -12,6 +12,7 @@ from plexnorm.core import rules
 from plexnorm.core.census import take_census
 from plexnorm.core.columns import Columns, Frame, convert
 from plexnorm.core.errors import DataError
+from plexnorm.core.holding import hold
 from plexnorm.core.keys import Ids, Mask, named_rows, pick
 from plexnorm.core.options import Scale
 from plexnorm.core.progress import track
@@ -28,8 +29,9 @@ class Source:
     def __init__(self, frame: Frame, columns: Columns, workspace: Workspace) -> None:
         self.columns = columns
         self.workspace = workspace
-        self.resident = frame if isinstance(frame, pl.DataFrame) else _within(frame, workspace)
-        self.frame = frame.lazy() if self.resident is None else self.resident.lazy()
+        held = frame if isinstance(frame, pl.DataFrame) else hold(frame, workspace)
+        self.resident = held if isinstance(held, pl.DataFrame) else None
+        self.frame = held.lazy()
         self.measured: Measurements | None = None
         self.shared: dict[str, Any] = {}
         """What a method builds for its fit and needs again for its result."""
@@ -62,19 +64,6 @@ class Source:
         if not self.measured.n_values:
             raise NoValuesError
         return self.measured
-
-
-def _within(frame: pl.LazyFrame, workspace: Workspace) -> pl.DataFrame | None:
-    """The whole table, or None as soon as it proves too large."""
-    schema = frame.collect_schema()
-    view_bytes = 16 * sum(dtype == pl.String for dtype in schema.values())  # not in the estimate
-    pieces, size = [pl.DataFrame(schema=schema)], 0.0
-    for piece in frame.collect_batches():
-        pieces.append(piece)
-        size += piece.estimated_size() + view_bytes * piece.height
-        if size > workspace.budget / 2:
-            return None
-    return pl.concat(pieces)
 
 
 class Measurements:

@@ -3,10 +3,11 @@
 import io
 import math
 import tempfile
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from typing import IO, Self
+from typing import IO, Literal, Self
 
 import numpy as np
 import polars as pl
@@ -53,6 +54,7 @@ class Shelf:
         self._workspace = workspace
         self._kept: list[pl.DataFrame] = []
         self._file: IO[bytes] | None = None
+        self._reading = threading.Lock()  # Polars reads a spilled input from its own threads
 
     def __enter__(self) -> Self:
         return self
@@ -68,7 +70,12 @@ class Shelf:
             self._workspace.shelf_room -= frame.estimated_size()
             self._kept.append(frame)
             return partial(self._kept.__getitem__, len(self._kept) - 1)
-        content = frame.write_ipc_stream(None).getbuffer()
+        return self.spill(frame)
+
+    def spill(
+        self, frame: pl.DataFrame, compression: Literal["uncompressed", "lz4"] = "uncompressed"
+    ) -> Loader:
+        content = frame.write_ipc_stream(None, compression=compression).getbuffer()
         folder = self._workspace.folder or tempfile.gettempdir()
         try:
             if self._file is None:
@@ -84,10 +91,11 @@ class Shelf:
             ) from error
         return partial(self._read, self._file, start, written)
 
-    @staticmethod
-    def _read(file: IO[bytes], start: int, size: int) -> pl.DataFrame:
-        file.seek(start)
-        return pl.read_ipc_stream(file.read(size))
+    def _read(self, file: IO[bytes], start: int, size: int) -> pl.DataFrame:
+        with self._reading:
+            file.seek(start)
+            content = file.read(size)
+        return pl.read_ipc_stream(content)
 
 
 def ranges(sizes: NDArray[np.int64], limit: int) -> NDArray[np.uint32]:

@@ -112,8 +112,8 @@ def _sums_and_counts(data: Measurements) -> tuple[Grid, Floats, Floats]:
     with data.partitions("feature", "log2") as parts:
         for part in parts:
             for role, total in sums.items():
-                found = part.lazy().group_by(role).agg(pl.sum("value")).collect()
-                total[found[role].to_numpy()] += found["value"].to_numpy()
+                # Twice as fast as a grouped sum, and always in the same order.
+                total += np.bincount(part[role].to_numpy(), part["value"].to_numpy(), len(total))
         return Grid.of_counts(data, parts), sums["sample"], sums["feature"]
 
 

@@ -10,7 +10,7 @@ from plexnorm.core.columns import exp2
 from plexnorm.core.declaration import Call
 from plexnorm.core.errors import OptionError
 from plexnorm.core.estimate import Estimate, Table, excluded_where, exclusion
-from plexnorm.core.keys import Mask, beside, is_named, take
+from plexnorm.core.keys import Mask, beside, frame_of, is_named, take
 from plexnorm.core.method import method
 from plexnorm.core.options import (
     Column,
@@ -122,7 +122,7 @@ def weighted_ratios(
     return Estimate(
         tables={
             "bins": weights,
-            "training": beside(pl.DataFrame(keys), training.drop("batch", "protein")),
+            "training": beside(frame_of(keys), training.drop("batch", "protein")),
             "curves": error_curves(training, error_quantile),
         },
         excluded=_excluded(spectra, denominators),

@@ -24,7 +24,17 @@ from plexnorm.core.errors import (
 from plexnorm.core.fit import Fit
 from plexnorm.core.grid import Grid
 from plexnorm.core.guards import fail_where, typed_errors
-from plexnorm.core.keys import Dictionary, Ids, Mask, is_named, pick, sort_criteria, take, unnamed
+from plexnorm.core.keys import (
+    Dictionary,
+    Ids,
+    Mask,
+    frame_of,
+    is_named,
+    pick,
+    sort_criteria,
+    take,
+    unnamed,
+)
 from plexnorm.core.source import Measurements, NoValuesError, Source
 from plexnorm.methods.weighted_ratios.curves import predicted_error
 from plexnorm.methods.weighted_ratios.weights import protein_ratios, with_log_ratio
@@ -85,24 +95,26 @@ class Spectra:
         return ~self.unassigned & ~self.shared
 
     def samples(self, labels: list[Any], option: str) -> Mask:
-        """The samples of these names in every batch; each name must occur."""
-        composite = len(self.data.columns.sample) > 1 and not isinstance(labels[0], list)
-        for label in [labels] if composite else labels:
-            if not self.data.samples_named([label], option).any():
+        """The samples of these names in every batch; each name must have values."""
+        for label in each_name(labels, len(self.data.columns.sample)):
+            if not self.data.sample_counts[self.data.samples_named([label], option)].any():
                 keys = Dictionary.of(pick(self.data.keys.sample.keys, self.data.columns.sample))
                 known = [keys.show(n) for n in range(len(keys))]
                 raise DataError(
-                    f"{option} names the sample {label!r}, which is not in the table."
+                    f"{option} names the sample {label!r}, which is not in the table or has no values."
                     f"{did_you_mean(str(label), known)} Its samples: {listing(known, most=20)}."
                 )
         return self.data.samples_named(labels, option)
 
 
+def each_name(labels: list[Any], n_key_columns: int) -> list[Any]:
+    """Where the key has several columns, a flat list is the parts of one name."""
+    return [labels] if n_key_columns > 1 and not isinstance(labels[0], list) else labels
+
+
 def is_single(labels: list[Any], n_key_columns: int) -> bool:
     """Whether the labels name one sample, whose ratio to itself is then left out."""
-    return len({str(label) for label in labels}) == 1 or (
-        n_key_columns > 1 and not isinstance(labels[0], list)
-    )
+    return len({str(label) for label in each_name(labels, n_key_columns)}) == 1
 
 
 class ProteinRatios:
@@ -160,7 +172,7 @@ class ProteinRatios:
             )
             values = found.lazy().select(self._values(fit, call)).collect()
             shown = [keys[name] for name in call.key_names(("batch", "protein", "sample"))]
-            yield pl.DataFrame(shown + values.get_columns())
+            yield frame_of(shown + values.get_columns())
 
     def plan(self, fit: Fit, call: Call) -> pl.LazyFrame:
         if fit._coded["bins"].is_empty():
@@ -205,14 +217,11 @@ def _with_denominators(call: Call, own: Mapping[str, str]) -> pl.LazyFrame:
         assigned=~has_no_protein(protein) & ~has_several_proteins(protein),
     )
     shown = {name: pl.col(alias) for name, alias in own.items()}
-    absent = (
-        f"The table has no value of the denominator {listing(map(repr, names))}."
-        " Set denominator in apply"
-    )
-    guards = (
-        fail_where(pl.len().over(list(own.values())) > 1, DataError, rules.REPEATED, shown),
-        fail_where(~pl.col("divides").any() & pl.col("value").is_not_null(), DataError, absent, {}),
-    )
+    guards = [fail_where(pl.len().over(list(own.values())) > 1, DataError, rules.REPEATED, shown)]
+    for label in each_name(names, len(columns.sample)):
+        found = is_named([shown[name] for name in columns.sample], [label], "denominator").any()
+        message = f"The table has no value of the denominator {label!r}. Set denominator in apply"
+        guards.append(fail_where(~found & pl.col("value").is_not_null(), DataError, message, {}))
     cell = [own[name] for name in call.key_names(("batch", "protein", "feature"))]
     denominator = pl.when("divides").then("value").mean().over(cell)
     return rows.drop_nulls("value").with_columns(denominator=pl.when(guards).then(denominator))
