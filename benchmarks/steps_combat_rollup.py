@@ -85,7 +85,7 @@ STEPS = [
         combat_rivals(True),
         as_log2,
     ),
-    Step("rollup, median polish", peptides, polish, [MEDPOLISH, PRONOMS], as_log2),
+    Step("rollup, median polish, complete", peptides, polish, [PRONOMS], as_log2),
     Step(
         "rollup, median polish, 5% missing", partial(peptides, 0.05), polish, [MEDPOLISH], as_log2
     ),
