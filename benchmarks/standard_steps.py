@@ -30,6 +30,8 @@ def all_steps():
 def difference(step, result, rival, outcome):
     if rival.tolerance is None:
         return "another algorithm"
+    if np.isnan(outcome.values).all():
+        return "it gave only NaN"
     ours = step.comparable(result).T.ravel()
     np.testing.assert_allclose(ours, outcome.values, rtol=rival.tolerance, err_msg=rival.package)
     present = ~np.isnan(ours)
