@@ -9,15 +9,18 @@ SELECT feature_id, part, plexnorm._name(part) AS protein_name, CASE
 END AS reason
 FROM plexnorm._with_part(features, [protein]);
 
--- True, unless one of these names is not that of a sample.
+-- True, unless one of these names is not that of a sample with values.
 CREATE OR REPLACE MACRO plexnorm._are_samples(samples, option, names) AS (
     SELECT plexnorm._refuse(n_values > 0 AND absent IS NOT NULL, 'DataError', format(
-        '{} names the sample ''{}'', which is not in the table.{} Its samples: {}.',
+        '{} names the sample ''{}'', which is not in the table or has no values.{}'
+        ' Its samples: {}.',
         option, absent, plexnorm._did_you_mean(absent, known), plexnorm._listing(known, 20)
     ))
     FROM (
         SELECT list_sort(list(DISTINCT plexnorm._show_name(name))) AS known,
-            plexnorm._show_name([asked FOR asked IN names IF asked NOT IN list(name)][1]) AS absent,
+            plexnorm._show_name(list_filter(
+                names, lambda asked: asked NOT IN list(name) FILTER (n_values > 0)
+            )[1]) AS absent,
             sum(n_values) AS n_values
         FROM query_table(samples)
     )
@@ -338,12 +341,15 @@ WITH
     parts AS (
         SELECT sample_id, lowest, name IN divisors AS divides,
             NOT divides OR len(divisors) > 1 AS is_reported
-        FROM samples, "plexnorm:settings"
-        QUALIFY plexnorm._refuse(
-            sum(n_values) OVER () > 0 AND NOT bool_or(divides) OVER (), 'DataError',
-            'The table has no value of the denominator '''
-            || plexnorm._show_name(plexnorm._joined(divisors, ''', ''')) || '''. Set denominator.'
+        FROM samples, (
+            SELECT *, list_filter(divisors, lambda asked: asked NOT IN with_values)[1] AS absent
+            FROM "plexnorm:settings",
+                (SELECT list(name) AS with_values FROM samples WHERE n_values > 0)
         )
+        WHERE plexnorm._refuse(absent IS NOT NULL, 'DataError', format(
+            'The table has no value of the denominator ''{}''. Set denominator in apply.',
+            plexnorm._show_name(absent)
+        ))
     ),
     usable AS NOT MATERIALIZED (FROM observed JOIN parts USING (sample_id) WHERE x >= lowest),
     denominators AS (

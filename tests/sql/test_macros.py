@@ -153,3 +153,11 @@ def test_apply_refuses_what_the_fit_does_not_cover(sql, tmp_path):
     manifest = json.loads((tmp_path / "f/fit.json").read_text())
     (tmp_path / "f/fit.json").write_text(json.dumps(manifest | {"format_version": 99}))
     refused("FitError: .*format 99, which is newer")
+
+
+def test_apply_needs_every_denominator(sql):
+    with pytest.raises(duckdb.InvalidInputException, match="no value of the denominator 'pool'"):
+        sql(
+            "WITH fit AS (FROM plexnorm.weighted_ratios_fit('cohort', ['c1', 'c2']))"
+            " FROM plexnorm.weighted_ratios_apply('cohort', 'fit', denominator := ['c1', 'pool'])"
+        )
