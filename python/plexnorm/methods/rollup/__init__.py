@@ -82,15 +82,15 @@ def rollup(
     >>> peptides = pl.DataFrame(
     ...     {"feature": list("aab"), "sample": list("xyx"), "intensity": [100, 200, 400]}
     ... ).with_columns(protein=pl.lit("P1"))
-    >>> plexnorm.rollup(peptides, statistic="median_polish").with_columns(pl.col(float).round())
+    >>> plexnorm.rollup(peptides, statistic="maxlfq").with_columns(pl.col(float).round())
     shape: (2, 5)
     ┌─────────┬────────┬───────────┬────────────┬─────────┐
     │ feature ┆ sample ┆ intensity ┆ n_features ┆ protein │
     │ ---     ┆ ---    ┆ ---       ┆ ---        ┆ ---     │
     │ str     ┆ str    ┆ f64       ┆ i64        ┆ str     │
     ╞═════════╪════════╪═══════════╪════════════╪═════════╡
-    │ P1      ┆ x      ┆ 200.0     ┆ 2          ┆ P1      │
-    │ P1      ┆ y      ┆ 400.0     ┆ 1          ┆ P1      │
+    │ P1      ┆ x      ┆ 233.0     ┆ 2          ┆ P1      │
+    │ P1      ┆ y      ┆ 467.0     ┆ 1          ┆ P1      │
     └─────────┴────────┴───────────┴────────────┴─────────┘
     """
     options = {"statistic": statistic, "protein": protein, "shared": shared, "top_n": top_n}
