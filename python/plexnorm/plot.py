@@ -12,7 +12,6 @@ from typing import Any, Literal, TypeVar, Unpack
 from matplotlib.figure import Figure
 
 from plexnorm.core.columns import Data, as_frame
-from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import ColumnError, DataError, OptionError
 from plexnorm.core.fit import Fit
 from plexnorm.core.options import Choice, Flag, Label, Labels
@@ -374,10 +373,7 @@ def ratio_intensity(data: Data, fit: Fit, *, path: _Path = None) -> Figure:
     >>> figure = plexnorm.plot.ratio_intensity(psms, fit)
     """
     _fit_of(fit, "weighted_ratios")
-    with remembering({}):
-        return _saved(
-            path, lambda: fits.ratio_intensity(duplicates(as_frame(data).lazy(), fit), fit)
-        )
+    return _saved(path, lambda: fits.ratio_intensity(duplicates(as_frame(data).lazy(), fit), fit))
 
 
 @_documented

@@ -10,7 +10,6 @@ import polars as pl
 
 from plexnorm.core.columns import Columns, Frame, as_names
 from plexnorm.core.declaration import Call
-from plexnorm.core.deferred import once_per_chain
 from plexnorm.core.estimate import EXCLUDED_KEYS, Estimate, Table, exclusion
 from plexnorm.core.fit import Fit
 from plexnorm.core.keys import beside
@@ -84,7 +83,7 @@ class PolarsRun(ExitStack):
     @property
     def fit(self) -> Fit:
         if self._fit is None:
-            self._fit = once_per_chain(self._call, self._estimate)
+            self._fit = self._estimate()
         return self._fit
 
     def result(self) -> Iterator[pl.DataFrame]:

@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from plexnorm.core import errors
 from plexnorm.core.declaration import Call
-from plexnorm.core.deferred import once_per_chain
 from plexnorm.core.fit import Fit
 from plexnorm.core.keys import beside, sort_order
 from plexnorm.core.progress import track
@@ -113,7 +112,7 @@ class DuckDBRun(ExitStack):
 
     def _fit_and_row(self) -> tuple[Fit, pa.Table]:
         if self._fitted is None:
-            self._fitted = once_per_chain(self._call, self._estimate)
+            self._fitted = self._estimate()
         return self._fitted
 
     def _estimate(self) -> tuple[Fit, pa.Table]:

@@ -101,7 +101,8 @@ class Spectra:
                 keys = Dictionary.of(pick(self.data.keys.sample.keys, self.data.columns.sample))
                 known = [keys.show(n) for n in range(len(keys))]
                 raise DataError(
-                    f"{option} names the sample {label!r}, which is not in the table or has no values."
+                    f"{option} names the sample {label!r}, which is not in the table or has no"
+                    " values."
                     f"{did_you_mean(str(label), known)} Its samples: {listing(known, most=20)}."
                 )
         return self.data.samples_named(labels, option)

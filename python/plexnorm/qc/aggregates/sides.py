@@ -12,7 +12,6 @@ import polars as pl
 
 from plexnorm.core.columns import Columns, Data, as_frame, as_names, free_name
 from plexnorm.core.declaration import Call
-from plexnorm.core.deferred import remembering
 from plexnorm.core.errors import OptionError, ScaleWarning
 from plexnorm.core.fit import Fit
 from plexnorm.core.groups import grouped_measurements
@@ -81,7 +80,7 @@ def opened(
     frame = as_frame(data).lazy()
     fits = _as_fits(after)
     budget = (memory_budget or DEFAULT_BUDGET) // 2  # two tables
-    with remembering({}), typed_errors(), Workspace(budget, spill_folder, in_memory=False) as space:
+    with typed_errors(), Workspace(budget, spill_folder, in_memory=False) as space:
         same_features = True
         entering: list[pl.LazyFrame] = []
         if fits:
