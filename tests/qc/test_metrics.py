@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import polars as pl
 import pytest
@@ -110,6 +112,13 @@ def test_a_large_table_is_measured_on_some_features_and_counted_in_full(monkeypa
     assert part.replicate_sd != whole.replicate_sd
     assert part.replicate_sd == pytest.approx(whole.replicate_sd, rel=0.15)
     assert part.values_lost == whole.values_lost > 0
+
+
+def test_a_plan_beyond_the_memory_budget_leaves_no_file_open(ragged, monkeypatch):
+    monkeypatch.setattr("plexnorm.core.workspace.DEFAULT_BUDGET", 50_000)
+    plan = ragged.lazy().with_columns(pl.col("intensity") * 2)
+    assert plexnorm.replicate_sd(plan) == pytest.approx(plexnorm.replicate_sd(ragged))
+    gc.collect()  # an open file would warn here
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """A table as the checks and metrics see it: numbered log2 values, and what each sample is."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Annotated, Any, TypedDict, TypeVar
 
 import numpy as np
@@ -103,7 +105,10 @@ def resolve(schema: pl.Schema, given: Mapping[str, Any]) -> dict[str, Any]:
     return roles
 
 
-def _measurements(frame: Frame, roles: Mapping[str, Any], *, traits: bool) -> Measurements:
+def _opened(
+    frame: Frame, roles: Mapping[str, Any], *, traits: bool
+) -> tuple[Measurements, pl.LazyFrame]:
+    """The numbered values, and the table in a form that gives the same rows at every pass."""
     columns = Columns.of(frame.collect_schema(), roles)
     wanted = {}
     if traits and roles["reference"] is not None:
@@ -111,8 +116,13 @@ def _measurements(frame: Frame, roles: Mapping[str, Any], *, traits: bool) -> Me
     if traits and roles["condition"] is not None:
         name = columns.col(roles["condition"]).cast(pl.String)
         wanted["condition"] = pl.when(name.str.strip_chars() != "").then(name)
-    source = Source(frame, columns, Workspace(None, None, in_memory=True))
-    return Measurements(source, (), (), wanted)
+    with ExitStack() as unless_opened:
+        workspace = unless_opened.enter_context(Workspace(None, None, in_memory=True))
+        source = Source(frame, columns, workspace)
+        data = Measurements(source, (), (), wanted)
+        # A large lazy table is spilled, and its file must last as long as the numbers do.
+        weakref.finalize(data, unless_opened.pop_all().close)
+    return data, source.frame
 
 
 class Study:
@@ -128,7 +138,7 @@ class Study:
     ) -> None:
         self.frame = as_frame(data)
         self.roles = resolve(self.frame.collect_schema(), given)
-        self.data = _measurements(self.frame, self.roles, traits=True)
+        self.data, self.held = _opened(self.frame, self.roles, traits=True)
         samples, n_samples = self.data.samples, self.data.n_samples
         self.batch: Codes = self.data.batch_of_sample.astype(np.intp)
         self.has_values: Mask = self.data.sample_counts > 0
@@ -167,7 +177,7 @@ class Study:
         frame = as_frame(other)
         keys = {**self.roles, "reference": None, "condition": None}
         roles = resolve(frame.collect_schema(), keys | {"value": value or self.roles["value"]})
-        theirs = _measurements(frame, roles, traits=False)
+        theirs, _ = _opened(frame, roles, traits=False)
         ours = [
             pl.lit(self.data.keys[role].ids(theirs.keys[role].keys)).gather(role).alias(role)
             for role in ("feature", "sample")

@@ -24,7 +24,7 @@ class Trials:
         self._first_steps: dict[Step, pl.DataFrame] = {}
         data, columns = study.data, study.data.columns
         ids = [free_name(f"{role} id", columns.schema) for role in ("feature", "sample")]
-        rows = study.frame.lazy().filter(columns.values.is_not_null())
+        rows = study.held.filter(columns.values.is_not_null())
         rows = data.keys.feature.attach(rows, list(map(columns.col, columns.feature)), ids[0])
         rows = rows.filter(pl.lit(pl.Series(study.chosen)).gather(ids[0]))
         rows = data.keys.sample.attach(rows, list(map(columns.col, columns.sample_key)), ids[1])
