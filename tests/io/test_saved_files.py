@@ -204,7 +204,7 @@ def test_a_missing_file_offers_its_neighbour(saved):
 
 def test_a_matrix_column_without_any_number_is_named(saved, cells):
     with pytest.warns(ExclusionWarning, match="hold no number: the columns 'c'"):
-        found = cells(saved("id | about | a | b | c\nP | text | 1 | 2 | #REF!"))
+        found = cells(saved("id | about | a | b | c\nP | text | 1 | 2 | failed"))
     assert found == {("P", "a"): 1, ("P", "b"): 2}
     with pytest.raises(ColumnError, match="no column of row names"):
         plexnorm.read(saved("a | b | c\n1.5 | 2 | 3"))

@@ -6,6 +6,7 @@ from itertools import compress
 import polars as pl
 
 from plexnorm.core.errors import FileError, OptionError
+from plexnorm.io.grid import NOT_CALCULATED
 from plexnorm.io.tables import Table, stacked
 
 # "n. def." and "NeuN" are NaN as German and French Windows spell it.
@@ -15,6 +16,7 @@ FALSE = ["false", "f", "no", "n", "0", "0.0", "-", "falsch", "faux"]
 REFERENCE = [*TRUE, "gis", "ref", "reference", "pool", "pooled", "bridge", "norm"]
 NOT_REFERENCE = [*FALSE, "sample", "nongis", "non-gis"]
 
+_FAILED_FORMULA = rf"^(#(DIV/0|NUM|VALUE|REF)!|{NOT_CALCULATED})$"
 _MARKS = {".": "decimal point", ",": "decimal comma"}
 
 Place = Callable[[int], str]
@@ -53,7 +55,8 @@ def holds_numbers(table: Table, positions: Sequence[int]) -> list[int]:
         shape = (len(texts), block.height)
         numbers = cells.str.contains(r"^[-+]?[\d.,\s]*\d([eE][-+]?\d+)?$").fill_null(False)
         has_number = numbers.to_numpy().reshape(shape).any(axis=1)
-        has_cell = _present(cells).to_numpy().reshape(shape).any(axis=1)
+        words = _present(cells) & ~cells.str.contains(_FAILED_FORMULA)
+        has_cell = words.to_numpy().reshape(shape).any(axis=1)
         numeric.update(compress(texts, (has_number | ~has_cell).flat))
     return [position for position in positions if position in numeric]
 
@@ -137,4 +140,6 @@ class Numbers:
                 f"{shown!r} is ambiguous{others}. Correct it, or if it has thousands separators, "
                 "name the decimal mark: decimal=',' or decimal='.' (--decimal)."
             )
+        if cell == NOT_CALCULATED:
+            return "the formula has no saved value. Open the workbook in a spreadsheet and save it."
         return f"{shown!r} is not a number. Correct it, or empty the cell if it is missing."

@@ -24,7 +24,7 @@ def apply_sheet(origins: Sequence[Origin], sheet: Sheet, kept: Mapping[str, int]
     entries = match(origins, sheet)
     seen: dict[Hashable, list[Hashable]] = {}
     for origin, entry in zip(origins, entries, strict=True):
-        before = origin.identity
+        before, is_reporter = origin.identity, bool(origin.run and origin.channel)
         batch = entry.batch or (entry.experiment if origin.channel else None)
         if batch:
             origin.batch, origin.batch_is_guessed = batch, False
@@ -34,18 +34,23 @@ def apply_sheet(origins: Sequence[Origin], sheet: Sheet, kept: Mapping[str, int]
         origin.reference = origin.reference if entry.reference is None else entry.reference
         origin.used = origin.used and entry.used
         origin.extras = {name: entry.cells[position] for name, position in kept.items()}
-        origin.identity = _identity(origin, entry, before, seen)
+        origin.identity = _identity(origin, entry, before, seen, is_reporter=is_reporter)
     if any(origin.batch for origin in origins):
         for origin in origins:
             origin.batch = origin.batch or origin.file
 
 
 def _identity(
-    origin: Origin, entry: Entry, before: Hashable, seen: dict[Hashable, list[Hashable]]
+    origin: Origin,
+    entry: Entry,
+    before: Hashable,
+    seen: dict[Hashable, list[Hashable]],
+    *,
+    is_reporter: bool,
 ) -> Hashable:
     """Runs of one batch and channel are fractions. Anything else is only if the sheet says so."""
     sample = (origin.batch, origin.channel, origin.sample)
-    if origin.run and origin.channel:
+    if is_reporter:
         return (*sample, origin.occurrence)
     if entry.fraction is None:
         return (*sample, before)

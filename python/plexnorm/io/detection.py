@@ -6,12 +6,13 @@ from functools import cached_property
 from pathlib import Path
 
 from plexnorm.core.errors import ColumnError, FileError, OptionError, did_you_mean, listing
+from plexnorm.io.cells import FALSE, TRUE, as_text
 from plexnorm.io.formats import FORMAT_NAMES, FORMATS, LONG, TOOL_FORMATS
 from plexnorm.io.formats.matrix import MATRIX
 from plexnorm.io.formats.spec import Format, Quantity, Slot
 from plexnorm.io.opening import open_table
 from plexnorm.io.request import Request
-from plexnorm.io.sheets import is_sheet
+from plexnorm.io.sheets import ROLES, is_sheet
 from plexnorm.io.tables import Header, Table, fold
 
 
@@ -56,7 +57,7 @@ def open_source(path: Path, request: Request) -> Source:
         fits = (header.has(*format.signature) for format in TOOL_FORMATS)
         return len(header.names) > 1 and (request.is_long(header) or any(fits))
 
-    table = open_table(path, is_header, request.encoding)
+    table = open_table(path, is_header, request.encoding, request.decimal)
     if request.format == LONG or (request.format is None and request.is_long(table)):
         return Source(table)
     if request.format is not None:
@@ -94,7 +95,8 @@ def _as_format(table: Table, format: Format) -> Source:
 def _as_plain(table: Table, request: Request) -> Source:
     if request.find(table, request.value) is not None:
         return Source(table)
-    if is_sheet(table) and request.find(table, request.feature[0]) is None:
+    unnamed = request.find(table, request.feature[0]) is None
+    if is_sheet(table) and unnamed and not _has_reference_sample(table):
         raise SheetAsTableError(
             f"{table.path} looks like a sample sheet. Give it as the design, beside the table of "
             "quantities. If it is a matrix of quantities, name the format 'matrix'."
@@ -110,6 +112,17 @@ def _as_plain(table: Table, request: Request) -> Source:
         f"the columns {long}), nor a matrix (with a column of numbers for each sample). "
         f"Its columns are {listing(repr(name[:40]) for name in table.names)}."
     )
+
+
+def _has_reference_sample(table: Table) -> bool:
+    """Whether a column like GIS or pool holds quantities, where a sheet's has yes and no."""
+    if (position := table.find(ROLES["reference"])) is None:
+        return False
+    block = next(table.blocks([position]), None)
+    if block is None or table.has("batch"):
+        return False
+    text = as_text(block[str(position)])
+    return bool((text.str.contains(r"^-?\d[\d.,eE+-]*$") & ~text.is_in([*TRUE, *FALSE])).any())
 
 
 def choose_quantity(source: Source, name: str | None) -> tuple[Quantity, list[Slot]]:

@@ -13,6 +13,8 @@ Row = tuple[int, list[str]]
 
 LINE = "line"
 BLOCK_CELLS = 500_000
+NOT_CALCULATED = "#NOT CALCULATED"
+"""The text of a formula that was saved without its value."""
 
 
 class Grid:

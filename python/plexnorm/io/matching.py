@@ -70,8 +70,9 @@ def _attempts(origins: Sequence[Origin], entries: Sequence[Entry]) -> Iterator[_
         (ours("batch"), runs[1]),
         (ours("file"), files),
         (_stems(ours("file_name")), files),
-        (ours("file"), theirs("batch")),
     ]
+    if len(set(ours("file"))) > 1:
+        places.append((ours("file"), theirs("batch")))
     places = [(a, b) for a, b in places if any(a) and any(b)]
     names = [[entry.names[n] for entry in entries] for n in range(len(entries[0].names))]
     identifying: list[Pair] = [
@@ -88,19 +89,28 @@ def _attempts(origins: Sequence[Origin], entries: Sequence[Entry]) -> Iterator[_
         whole_runs = [(mine, listed) for listed in listings for mine in (runs[0], whole)]
     # Without a place, a channel stands for itself in every plex.
     same_layout = not all(map(any, runs))
-    ways = [(pair, True) for pair in identifying + whole_runs]
-    ways += [(pair, same_layout) for pair in by_channel]
-    for name, may_stand_alone in ways:
+    ways = [(pair, False) for pair in identifying + whole_runs]
+    ways += [(pair, True) for pair in by_channel]
+    for name, is_channel in ways:
         if not all(map(any, name)):
             continue
-        placed = False
+        needs_place = is_channel and not same_layout
         for place in (place for place in places if place != name):
             for attempt in _exact_then_loose([place, name], origins, entries):
-                placed = placed or bool(attempt.score)
+                # A sheet may move a sample to another batch, if its name alone says which it is.
+                if attempt.score and (is_channel or _in_several(place, name)):
+                    needs_place = True
                 yield attempt
-        if may_stand_alone and not placed:
+        if not needs_place:
             alone = _exact_then_loose([name], origins, entries)
             yield from (attempt for attempt in alone if not _merges_plexes(attempt, origins))
+
+
+def _in_several(place: Pair, name: Pair) -> bool:
+    """Whether the table or the sheet has one name in several places."""
+    sides = (set(zip(*side, strict=True)) for side in zip(place, name, strict=True))
+    named = ([text for _, text in side if text] for side in sides)
+    return any(len(set(texts)) < len(texts) for texts in named)
 
 
 def _stems(names: Texts) -> Texts:

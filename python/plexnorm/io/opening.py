@@ -24,6 +24,7 @@ _CONTAINERS = {
     b"\x89HDF": "h5ad",
     b"\xd0\xcf\x11\xe0": "xls",
 }
+_ROW_NAMES = "id|feature|protein|peptide|gene|accession|name"
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
 
 
@@ -37,7 +38,12 @@ def container(path: Path) -> str:
     return next((kind for magic, kind in _CONTAINERS.items() if start.startswith(magic)), "text")
 
 
-def open_table(path: Path, is_header: Callable[[Header], bool], encoding: str | None) -> Table:
+def open_table(
+    path: Path,
+    is_header: Callable[[Header], bool],
+    encoding: str | None,
+    decimal: str | None = None,
+) -> Table:
     """Open a file. The header is the first row that `is_header`, else the first full row."""
     match kind := container(path):
         case "parquet":
@@ -53,7 +59,7 @@ def open_table(path: Path, is_header: Callable[[Header], bool], encoding: str | 
             return FrameTable(path, read_h5ad(path))
         case "xls":
             raise FileError(f"{path} is an old or encrypted workbook. Save it as plain xlsx.")
-    grids = worksheets(path) if kind == "xlsx" else delimited(path, encoding)
+    grids = worksheets(path, decimal) if kind == "xlsx" else delimited(path, encoding)
     fallbacks: list[list[Row]] = []
     for grid in grids:
         try:
@@ -95,8 +101,16 @@ def _first_full(head: list[Row]) -> int:
         width = filled_width(cells)
         gaps = sum(not cell.strip() for cell in cells[margin + 1 : width])
         if gaps * 4 <= width - margin and (width >= usual or _lacks_row_names(head, index)):
-            return index
+            return index - 1 if index and _heads(head[index - 1][1], cells, margin) else index
     return 0
+
+
+def _heads(above: list[str], cells: list[str], margin: int) -> bool:
+    """Whether `cells` are numbers under a header that lacks some names, and so no header."""
+    filled = [cell for cell in cells[margin + 1 :] if cell.strip()]
+    names = [cell for cell in above if cell.strip() and not _NUMBER.fullmatch(cell)]
+    mostly_numbers = 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
+    return mostly_numbers and len(names) > 1 and 2 * len(names) > len(filled) + 1
 
 
 def _lacks_row_names(head: list[Row], index: int) -> bool:
@@ -105,6 +119,10 @@ def _lacks_row_names(head: list[Row], index: int) -> bool:
     width = len(head[index][1])
     if not below or any(len(cells) != width + 1 for cells in below[:3]):
         return False
+    # The word heads the row names themselves, so it is the last column that has no name.
+    first = head[index][1][:1]
+    if width > 1 and Header(first).has(_ROW_NAMES) and _NUMBER.fullmatch(below[0][1]):
+        return bool(_NUMBER.fullmatch(below[0][0]))
     is_data = width > 1 and any(_NUMBER.fullmatch(cell) for cell in below[0][1:])
     # Below a title stands a header, with names above the numbers.
     is_header = len(below) > 1 and not is_data and any(map(_NUMBER.fullmatch, below[1][1:]))

@@ -165,6 +165,8 @@ def _kept(
             kept.append(name)
         elif sheet and name not in COLUMNS and (position := sheet.table.named(name)) is not None:
             from_sheet[name] = position
+        elif sheet and name in ("batch", "condition", "reference") and sheet.table.has(name):
+            continue  # a long table gains these anyway
         elif name in request.keep:
             known = [*source.table.names, *(sheet.table.names if sheet else ())]
             raise ColumnError(

@@ -105,6 +105,15 @@ def warn_of_guesses(origins: Sequence[Origin]) -> None:
             "If runs are fractions of one plex, say so in a sample sheet (design).",
             DesignWarning,
         )
+    files = defaultdict(set)
+    for origin in used:
+        files[origin.identity, origin.run].add(origin.file)
+    if twice := dict.fromkeys(repr(run) for (_, run), of in files.items() if run and len(of) > 1):
+        warn(
+            f"Several files have the runs {listing(twice)}, and their rows are taken together. "
+            "If one file is a copy or another search of the same runs, leave it out.",
+            DesignWarning,
+        )
     if repeated := dict.fromkeys(repr(origin.column) for origin in used if origin.occurrence):
         warn(
             f"Several columns are headed {listing(repeated)}, and each is kept as a sample of "

@@ -114,7 +114,12 @@ def _open(design: Any, encoding: str | None) -> Table:
     files = paths.expand(design)
     if len(files) > 1:
         raise OptionError(f"design takes one sample sheet, not {listing(files)}.")
-    return open_table(files[0], is_sheet, encoding)
+
+    def is_header(header: Header) -> bool:
+        named = sum(map(bool, header.names))
+        return is_sheet(header) or (named > 1 and header.has("sample|sample name|sample id"))
+
+    return open_table(files[0], is_header, encoding)
 
 
 def _entries(table: Table, frame: pl.DataFrame) -> list[Entry]:

@@ -64,7 +64,9 @@ def _integrated(table: Table) -> list[Slot]:
 
 def _per_sample(name: str) -> Quantity:
     """'<sample> Intensity', which '<sample> MaxLFQ Intensity' must not pass for."""
-    other_kind = r"(?!.*[\s.](?:MaxLFQ|Unique|Total|Razor)[\s.]" + name + "$)"
+    kind = "(?:MaxLFQ|Unique|Total|Razor)"
+    # In 'WT_Total Intensity' the word belongs to the sample's name.
+    other_kind = rf"(?!(?:(?:.*[\s.])?{kind}[\s.]|(?:.*_)?{kind}_){name}$)"
     return Quantity(name, rf"{other_kind}(?P<sample>.+?) {name}")
 
 

@@ -33,7 +33,17 @@ def row_names(table: Table) -> int:
             f"{table.path} has no column of row names: its first, {table.names[0]!r}, looks like "
             "a sample. Add one, or if those are the names, head the column 'feature'."
         )
-    return 0
+    return 1 if _has_row_numbers(table) else 0
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """R and pandas save 1, 2, 3 or 0, 1, 2 without a header, before the real names."""
+    if table.names[0] or len(table.names) < 2 or holds_numbers(table, [1]):
+        return False
+    block = next(table.blocks([0, 1]))
+    numbers, names = as_text(block["0"]).to_list(), block["1"]
+    counts = ([str(n + start) for n in range(block.height)] for start in (0, 1))
+    return numbers in counts and not names.has_nulls() and names.is_unique().all()
 
 
 def _samples(table: Table) -> list[Slot]:

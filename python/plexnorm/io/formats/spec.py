@@ -12,7 +12,8 @@ from pathlib import Path
 
 import polars as pl
 
-from plexnorm.io.cells import FALSE, TRUE, holds_numbers, is_missing
+from plexnorm.core.errors import ColumnError
+from plexnorm.io.cells import FALSE, TRUE, as_text, holds_numbers, is_missing
 from plexnorm.io.tables import Header, Table
 
 column = pl.col
@@ -91,7 +92,7 @@ def matching(table: Header, pattern: str) -> list[Slot]:
     """The columns whose whole name fits, without the totals that stand beside their parts."""
     compiled = re.compile(pattern.replace(" ", _GAP) + r"[\s.)]*", re.IGNORECASE)
     slots = [
-        Slot(position, {role: text for role, text in found.groupdict().items() if text})
+        Slot(position, {role: _label(found, role) for role in found.groupdict() if found[role]})
         for position, name in enumerate(table.names)
         if (found := compiled.fullmatch(name))
     ]
@@ -100,8 +101,22 @@ def matching(table: Header, pattern: str) -> list[Slot]:
     return slots
 
 
+def _label(found: re.Match[str], role: str) -> str:
+    """A named group, with the closing bracket that it lost to the header's punctuation."""
+    text = found[role]
+    is_open = text.count("(") > text.count(")")
+    return text + ")" if is_open and found.string.startswith(")", found.end(role)) else text
+
+
 def numeric_except(table: Table, known: Sequence[str], start: int = 0) -> list[int]:
     """The named columns from `start` on that are not among the known ones, nor plain text."""
+    unnamed = [p for p, name in enumerate(table.names) if p >= max(start, 1) and not name]
+    for position in holds_numbers(table, unnamed):
+        if any(as_text(block[str(position)]).count() for block in table.blocks([position])):
+            raise ColumnError(
+                f"{table.path}: column {table.margin + position + 1} has values but no name. "
+                "Name it, or remove it."
+            )
     described = Header(known)
     others = [
         position
