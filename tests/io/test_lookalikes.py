@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 import plexnorm
-from plexnorm import ColumnError, DesignWarning, FileError
+from plexnorm import ColumnError, DataError, DesignWarning, FileError
 
 EVIDENCE = """
     Modified sequence | Charge | Raw file | Experiment | Reporter intensity 0 | Reporter intensity 1
@@ -122,3 +122,16 @@ def test_a_decimal_comma_leaves_a_worksheets_numbers_alone(workbook, cells):
 def test_a_formula_without_a_value_is_not_missing(workbook):
     with pytest.raises(FileError, match=r"row 2, column 3 \('b'\): the formula has no saved value"):
         plexnorm.read(workbook(["id", "a", "b"], ["P1", 1, "=B2*2"], ["P2", None, 3]))
+
+
+def test_plus_and_minus_are_not_mere_punctuation(saved):
+    sheet = saved(b"sample,batch\nWT-,A\nKO-,B\n", "sheet.csv")
+    with pytest.raises(DataError, match="lacks 2 samples"):
+        plexnorm.read(saved(b"id,WT+,KO+\nP,1,2\n"), design=sheet)
+
+
+def test_lines_are_counted_across_a_stretch_of_empty_ones(saved, monkeypatch):
+    monkeypatch.setattr("plexnorm.io.delimited.BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr("plexnorm.io.delimited.HEAD_CHARACTERS", 16)
+    with pytest.raises(FileError, match="line 103, column 3"):
+        plexnorm.read(saved(b"id,a,b\nP1,1,2\n" + b"\n" * 100 + b"P2,1,x\n"))

@@ -32,6 +32,9 @@ class Delimited(Grid):
     def rows(self) -> Iterator[Row]:
         pieces, first = chunks(self.path, self.encoding, HEAD_CHARACTERS), 1
         for piece in pieces:
+            if piece.isspace():
+                first += piece.count("\n")
+                continue
             lines = piece.split("\n")[:-1]
             yield from self._records(lines, first, pieces)
             first += len(lines)
@@ -42,7 +45,8 @@ class Delimited(Grid):
             if first <= after:
                 *above, piece = piece.split("\n", after - first + 1)
                 first += len(above)
-            if not piece:
+            if not piece or piece.isspace():
+                first += piece.count("\n")
                 continue
             if (block := self._regular(piece, first, width, positions)) is not None:
                 yield block
@@ -95,6 +99,9 @@ class Delimited(Grid):
         """Parse `lines`, extending that list from `more` while a quoted field runs on."""
         index = 0
         while index < len(lines):
+            if not lines[index]:
+                index += 1
+                continue
             cells, used = self._fields(lines[index]), 1
             if cells is None:
                 cells, used = self._irregular(lines, index, more, first + index)

@@ -139,8 +139,17 @@ def _exact_then_loose(
     )
     yield _attempt(ours, theirs, origins, entries, lambda key: key)
     distinct = set(filter(None, ours))
-    if len({tuple(map(_loose, key)) for key in distinct}) == len(distinct):
-        yield _attempt(ours, theirs, origins, entries, lambda key: tuple(map(_loose, key)))
+    loose = {tuple(map(_loose, key)): key for key in distinct}
+    if len(loose) == len(distinct):
+        attempt = _attempt(ours, theirs, origins, entries, lambda key: tuple(map(_loose, key)))
+        if not any(_opposed(key, loose.get(tuple(map(_loose, key)), ())) for key in theirs if key):
+            yield attempt
+
+
+def _opposed(one: Key, other: Key) -> bool:
+    """WT+ and WT- are different samples, though either may be R's WT."""
+    first, second = (re.findall("[+-]", " ".join(key)) for key in (one, other))
+    return len(first) == len(second) and first != second
 
 
 def _attempt(
