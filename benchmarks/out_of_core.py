@@ -18,6 +18,7 @@ from measure import print_machine, print_table
 FEATURES, CHANNELS, PLEXES_A_FILE = 20_000, 18, 16
 FIVE = ["anova", "constand", "tampor", "pairwise", "weighted_ratios"]
 TAMPOR_ITERATIONS = 3
+DUCKDB_MEMORY_LIMIT = "16GB"
 LAYOUTS = ["by-batch", "shuffled", "label-free"]
 
 
@@ -34,8 +35,6 @@ def write_input(folder, kind, plexes, layout):
         target.mkdir(parents=True)
         for first in range(1, int(plexes) + 1, PLEXES_A_FILE):
             table = make(FEATURES, min(PLEXES_A_FILE, int(plexes) + 1 - first), CHANNELS, first)
-            if layout == "label-free":
-                table = table.drop("batch")
             if layout != "shuffled":
                 table.write_parquet(target / f"{first:05}.parquet")
                 continue
@@ -51,7 +50,7 @@ def write_input(folder, kind, plexes, layout):
                 part.unlink()
 
 
-def normalize(folder, method, engine):
+def normalize(folder, method, engine, layout):
     import polars as pl
 
     import jobs
@@ -60,6 +59,10 @@ def normalize(folder, method, engine):
     warnings.simplefilter("ignore", plexnorm.PlexnormWarning)
     tables = [pl.scan_parquet(path) for path in sorted(Path(folder).iterdir()) if path.is_dir()]
     options = jobs.options(method, TAMPOR_ITERATIONS) | {"spill_folder": folder, "engine": engine}
+    if layout == "label-free":
+        options["batch"] = None
+    if engine == "duckdb":
+        options["memory_budget"] = DUCKDB_MEMORY_LIMIT
     result = tables[0] if method == "copy" else getattr(plexnorm, method)(*tables, **options)
     result.sink_parquet(Path(folder, "out.parquet"))
     print(tables[0].select(pl.len()).collect().item())
@@ -84,10 +87,13 @@ def rows(settings, scratch):
         kind = "weighted_ratios" if method == "rollup" else kind
         smallest = None
         for plexes in settings.plexes:
-            folder = Path(scratch, f"{kind}-{plexes}-{settings.layout}")
+            order = "shuffled" if settings.layout == "shuffled" else "by-batch"
+            folder = Path(scratch, f"{kind}-{plexes}-{order}")
             if not folder.exists():
-                in_new_process(write_input, folder, kind, plexes, settings.layout)
-            printed, seconds, peak = in_new_process(normalize, folder, method, settings.engine)
+                in_new_process(write_input, folder, kind, plexes, order)
+            printed, seconds, peak = in_new_process(
+                normalize, folder, method, settings.engine, settings.layout
+            )
             Path(folder, "out.parquet").unlink()
             count, smallest = int(printed), smallest or seconds
             growth = f"{seconds / smallest:.1f}"

@@ -19,10 +19,10 @@ from plexnorm.cli import chain_record, files, report
 from plexnorm.cli.chain_steps import Step, read_steps
 from plexnorm.cli.extend import drafting, keeping, named_columns
 from plexnorm.cli.flags import flags_of, given_options
-from plexnorm.cli.methods import check_targets, output_flag, write_pieces
+from plexnorm.cli.methods import amount, check_targets, output_flag, write_pieces
 from plexnorm.core.atomic import staged
 from plexnorm.core.declaration import DECLARATIONS, Call
-from plexnorm.core.errors import FileError, counted
+from plexnorm.core.errors import FileError
 from plexnorm.core.fit import Fit
 from plexnorm.core.method import running
 from plexnorm.core.progress import track
@@ -182,7 +182,7 @@ def _run(**parsed: Any) -> None:
         record_draft.write_text(text, encoding="utf-8")
     rows, saved = performance.records[-1]["rows"], f", the fits to {fits}," if fits else ""
     click.echo(
-        f"Wrote {counted(rows, 'row')} to {output}{saved} and the record to {record}"
+        f"Wrote {amount(rows, parsed)} to {output}{saved} and the record to {record}"
         f" in {time.monotonic() - started:.1f} s."
     )
     report.write(opened[parsed["input"]], performance.for_report, inputs, settings)

@@ -12,12 +12,12 @@ import polars as pl
 
 from plexnorm.cli import files, report
 from plexnorm.cli.flags import flags_of, given_options
-from plexnorm.cli.methods import check_targets, output_flag, write_pieces
+from plexnorm.cli.methods import amount, check_targets, output_flag, write_pieces
 from plexnorm.cli.terminal import flag_of
 from plexnorm.core.atomic import staged
 from plexnorm.core.columns import as_names
 from plexnorm.core.declaration import DECLARATIONS, Declaration
-from plexnorm.core.errors import FileError, FitError, OptionError, counted
+from plexnorm.core.errors import FileError, FitError, OptionError
 from plexnorm.core.extension import changeable, extension_options
 from plexnorm.core.fit import Fit, load_fit
 from plexnorm.core.options import COMMON_DEFAULTS, EXECUTION_OPTIONS, Choice, ColumnName
@@ -108,7 +108,7 @@ def drafting(output: str) -> Iterator[str]:
 
 def _write(result: pl.LazyFrame, output: str, settings: Mapping[str, Any]) -> str:
     rows = write_pieces(result.collect_batches, result.collect_schema(), output, settings)
-    return counted(rows, "row")
+    return amount(rows, settings)
 
 
 def _opened(

@@ -89,7 +89,7 @@ def _run(declaration: Declaration, tables: list[str], parsed: Mapping[str, Any])
     click.echo(fit)
     saved = f", and the fit to {fit_folder}," if fit_folder else ""
     elapsed = time.monotonic() - started
-    click.echo(f"Wrote {counted(rows, 'row')} to {output}{saved} in {elapsed:.1f} s.")
+    click.echo(f"Wrote {amount(rows, settings)} to {output}{saved} in {elapsed:.1f} s.")
     report.write(call.frame.lazy(), [fit], inputs, settings)
 
 
@@ -112,6 +112,11 @@ def write_pieces(
 
     files.write_output(deferred(settings["method"], schema, pieces), output, settings)
     return rows
+
+
+def amount(rows: int, settings: Mapping[str, Any]) -> str:
+    """What was written; the rows of a long result are the values of a wide file."""
+    return counted(rows, "value" if settings.get("wide") else "row")
 
 
 def check_targets(inputs: list[Path], output: str, fit_folder: str | None) -> None:
