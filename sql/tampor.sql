@@ -264,11 +264,13 @@ WITH RECURSIVE
         JOIN final ON part = 'feature' AND id = feature_id AND age = 0
     ),
     final_cells AS (
-        SELECT batch_id, feature_id, estimate + power AS "offset",
+        SELECT batch_id, feature_id, CASE age WHEN 0 THEN estimate + power END AS "offset",
             list_count([ages[m.sample_id] FOR m IN dividing || others]) AS n_values,
-            list_min([ages[m.sample_id] FOR m IN dividing]) <= 1 AS has_denominator,
+            -- When the cell dropped out: samples that followed it later are not the cause.
+            list_min([ages[m.sample_id] FOR m IN dividing]) <= coalesce(age, iterations)
+                AS has_denominator,
             list_filter(dividing || others, lambda m: ages[m.sample_id] > 0) AS of_dropped_samples
-        FROM cells LEFT JOIN final ON part = 'cell' AND id = cell_id AND age = 0, (
+        FROM cells LEFT JOIN final ON part = 'cell' AND id = cell_id, outcome, (
             SELECT list(age ORDER BY sample_id) AS ages
             FROM samples LEFT JOIN final ON part = 'sample' AND id = sample_id
         )

@@ -56,6 +56,23 @@ def test_sample_without_any_anchor_drops_out(engine):
     assert fit.excluded["n_values"].sum() == result["intensity"].null_count()
 
 
+def test_lost_cells_keep_the_cause_that_they_dropped_out_for(engine):
+    """b2 is all references. In b3 only c1 measured F01's reference, and it has no anchor."""
+    references = (BATCH == "b2") | SAMPLE.is_in(["c1", "c2"])
+    gaps = (SAMPLE == "c1") & FEATURE.is_in(ANCHORS) | (SAMPLE == "c2") & (FEATURE == "F01")
+    table = cohort(missing=0, dropout=0).with_columns(reference=references)
+    table = table.filter(~((BATCH == "b3") & gaps))
+    with quiet():
+        fit = plexnorm.tampor.fit(
+            table, mode="hybrid", anchors=ANCHORS, max_missing=1, **FEW, **engine
+        )
+    cells = fit.excluded.filter(FEATURE.is_not_null())
+    assert sorted(cells.group_by("batch", "reason").agg(pl.sum("n_values")).rows()) == [
+        ("b2", "feature has only reference values in the batch", table.filter(batch="b2").height),
+        ("b3", "feature has no reference value in the batch", 5),
+    ]
+
+
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [

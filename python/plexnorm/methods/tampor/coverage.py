@@ -70,6 +70,7 @@ class Coverage:
         self._most_missing = max(0, n * max_missing - (0.5 if n % 2 else 1))
         self._anchors = None if anchors is None else data.features_named(anchors, "anchors")
         self._samples = np.zeros(data.n_samples, bool)
+        self._had_denominator = np.ones(grid.n_cells, bool)
         self.features: Mask = np.ones(data.n_features, bool)
         self.cells: Mask = np.ones(grid.n_cells, bool)
         self.anchor_cells: Mask | None = None
@@ -82,8 +83,10 @@ class Coverage:
         if np.array_equal(samples, self._samples):
             return
         grid, self._samples = self._grid, samples
-        self._has_denominator = self._has_value(self._design.denominators)
-        self.cells &= self._has_denominator & self._has_value(self._design.baseline)
+        has_denominator = self._has_value(self._design.denominators)
+        # A cell keeps the cause that it dropped out for, though its samples may follow it.
+        self._had_denominator &= has_denominator | ~self.cells
+        self.cells &= has_denominator & self._has_value(self._design.baseline)
         counts = grid.of(samples=samples, cells=self.cells).per_cell("count")
         missing = self._n - grid.over_batches("sum", counts)
         self.features &= (missing <= self._most_missing) & (missing < self._n)
@@ -105,7 +108,7 @@ class Coverage:
         per_feature = grid.over_batches("sum", counts) * ~self.features
         rows = [excluded_where("feature is missing in too many samples", "feature", per_feature)]
         lost = (counts > 0) & self.features[grid.feature_of_cell] & ~self.cells
-        rows += lost_cells(grid, counts, lost, self._has_denominator)
+        rows += lost_cells(grid, counts, lost, self._had_denominator)
         if not np.array_equal(samples, self._design.samples):
             per_sample = grid.of(cells=self.cells).per_sample("count") * ~samples
             rows.append(excluded_where("sample has no value of any anchor", "sample", per_sample))
