@@ -282,7 +282,9 @@ WHERE plexnorm._refuse(
 
 -- Labels as a fit's options hold them, in text.
 CREATE OR REPLACE MACRO plexnorm._fitted_labels(text, key_columns) AS
-    CASE WHEN text LIKE '[[%' THEN [plexnorm._joined(label, chr(31)) FOR label IN text::VARCHAR[][]]
+    CASE
+        WHEN text IS NULL THEN NULL
+        WHEN text LIKE '[[%' THEN [plexnorm._joined(label, chr(31)) FOR label IN text::VARCHAR[][]]
         WHEN plexnorm._width(key_columns) > 1 THEN [plexnorm._joined(text::VARCHAR[], chr(31))]
         ELSE text::VARCHAR[]
     END;

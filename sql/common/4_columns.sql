@@ -168,6 +168,10 @@ SELECT * EXCLUDE (batch_or_none),
     struct_pack(*COLUMNS(batch_or_none.* EXCLUDE ("plexnorm:none"))) AS batch_key
 FROM query([
     coalesce(
+        -- The macros find things by their place in sorted lists.
+        CASE WHEN current_setting('default_order') ILIKE 'DESC%' THEN plexnorm._fail(
+            'OptionError', 'The macros need ascending order as the default. RESET default_order.'
+        ) END,
         plexnorm._fail('OptionError', list_any_value(list_concat(checks, [
             plexnorm._role_problem(role['option'], role['names'], role['several'], role['optional'])
             FOR role IN described

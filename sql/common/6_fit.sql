@@ -111,8 +111,10 @@ CREATE OR REPLACE MACRO plexnorm._options(
     struct_concat(own, {
         feature: feature,
         sample: sample,
+        -- struct_concat turns the null of an empty table into a struct, which has its names.
         batch: (
-            SELECT any_value(map_keys(plexnorm._fields(batch_key))[1]) FROM query_table(samples)
+            SELECT map_keys(plexnorm._fields(struct_concat(any_value(batch_key))))[1]
+            FROM query_table(samples)
         ),
         value: value,
         scale: scale

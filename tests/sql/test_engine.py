@@ -185,3 +185,11 @@ def test_command_line(tmp_path):
         main(["constand", str(source), "-o", str(target), "--engine", "duckdb"])
     assert not stop.value.code
     assert_frame_equal(pl.read_parquet(target), plexnorm.constand(cohort()), rel_tol=1e-9)
+
+
+def test_default_denominator_where_sample_is_several_columns():
+    options = {"sample": ["sample", "lab"], "duplicates": [("c1", 7), ("c2", 7)]}
+    with quiet():
+        result = plexnorm.weighted_ratios(cohort().with_columns(lab=7), **options, engine="duckdb")
+        expected = plexnorm.weighted_ratios(cohort(), duplicates=("c1", "c2"))
+    assert_frame_equal(result.drop("lab"), expected, rel_tol=1e-9)

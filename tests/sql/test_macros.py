@@ -161,3 +161,18 @@ def test_apply_needs_every_denominator(sql):
             "WITH fit AS (FROM plexnorm.weighted_ratios_fit('cohort', ['c1', 'c2']))"
             " FROM plexnorm.weighted_ratios_apply('cohort', 'fit', denominator := ['c1', 'pool'])"
         )
+
+
+@pytest.mark.parametrize("dropped", [[], ["batch"]])
+def test_empty_table_gives_an_empty_result(sql, dropped):
+    table = cohort().clear().drop(dropped)
+    assert_frame_equal(sql("FROM plexnorm.constand('t')", t=table), table)
+
+
+def test_descending_default_order_is_refused(sql, database):
+    database.execute("SET GLOBAL default_order = 'DESC'")
+    try:
+        with pytest.raises(duckdb.Error, match=r"plexnorm.OptionError: .*RESET default_order"):
+            sql("FROM plexnorm.tampor('cohort')")
+    finally:
+        database.execute("RESET GLOBAL default_order")
