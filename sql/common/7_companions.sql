@@ -45,8 +45,15 @@ FROM query(CASE WHEN plexnorm._is_saved(fit) THEN format(
     plexnorm._literal(fit), plexnorm._literal(fit[:-9] || name || '.parquet'),
     plexnorm._literal(name)
 ) ELSE format(
-    'SELECT unnest({}, max_depth := 2) FROM query_table({})',
-    plexnorm._identifier(name), plexnorm._literal(plexnorm._table_name(fit))
+    -- A stand-in for an absent table lets the query bind, so that it can say what is wrong.
+    $$SELECT unnest({0}, max_depth := 2)
+    FROM (SELECT *, NULL::STRUCT(a DOUBLE, b DOUBLE, c DOUBLE)[] AS {0} FROM query_table({1}))
+    WHERE plexnorm._refuse(
+        {0} IS NULL, 'FitError',
+        'The fit in ' || {1} || ' has no table ''' || {2} || '''. Is it the fit of another method?'
+    )$$,
+    plexnorm._identifier(name), plexnorm._literal(plexnorm._table_name(fit)),
+    plexnorm._literal(name)
 ) END);
 
 -- One of the fit's tables of effects, by name.

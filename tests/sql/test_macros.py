@@ -176,3 +176,9 @@ def test_descending_default_order_is_refused(sql, database):
             sql("FROM plexnorm.tampor('cohort')")
     finally:
         database.execute("RESET GLOBAL default_order")
+
+
+@pytest.mark.parametrize("call", ["effects('fit', 'levels')", "pairwise_apply('cohort', 'fit')"])
+def test_table_that_the_fit_lacks_is_named(sql, call):
+    with pytest.raises(duckdb.Error, match=r"FitError: .* has no table '(levels|factors)'"):
+        sql(f"WITH fit AS (FROM plexnorm.constand_fit('cohort')) FROM plexnorm.{call}")
