@@ -1,6 +1,7 @@
 """One way to call each method, for the suites that hold them all to the same contract."""
 
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 import polars as pl
@@ -12,10 +13,15 @@ from support import assert_close
 ROLES = ("feature", "sample", "batch", "protein", "modification", "reference", "condition")
 
 
+@cache
+def _simulated(**design):
+    return plexnorm.simulate(**design)
+
+
 def cohort(seed=0, **design):
     """A small table with every role; a sample is a channel, so it needs its batch."""
     sizes = {"features": 60, "batches": 3, "channels": 6, "references": 2, "proteins": 25}
-    table = plexnorm.simulate(**sizes | {"missing": 0.05, "dropout": 0.01} | design, seed=seed)
+    table = _simulated(**sizes | {"missing": 0.05, "dropout": 0.01} | design, seed=seed)
     return table.select(
         "feature",
         pl.col("channel").alias("sample"),
@@ -72,6 +78,11 @@ class Case:
 
     def run(self, table, **options):
         return self.method(*self.tables(table, options), **self.options | options)
+
+    @cached_property
+    def usual(self):
+        """The result for `cohort()`, in memory on Polars: what other forms of it must give."""
+        return self.run(cohort())
 
     def fit(self, table, **options):
         return self.method.fit(*self.tables(table, options), **self.options | options)

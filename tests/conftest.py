@@ -1,9 +1,12 @@
+import gc
+from collections import defaultdict
 from pathlib import Path
 
+import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cases import CASES
+from cases import CASES, Case
 from plexnorm.core import layout
 from plexnorm.core.source import Measurements
 from plexnorm.core.workspace import Workspace
@@ -22,14 +25,28 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """A suite over all methods runs on DuckDB those that have a macro."""
+    """A suite over all methods runs on DuckDB those that have a macro.
 
-    def exists(item):
+    Binding a macro is slow, and so is spilling. Where the variants of a test exercise code that
+    all methods share (the mark `shared_plumbing`), the methods take turns on those two engines:
+    each runs one variant, and each variant is run.
+    """
+    variants = defaultdict(list)
+    for item in items:
         chosen = item.callspec.params if hasattr(item, "callspec") else {}
-        method = getattr(chosen.get("case"), "name", None)
-        return chosen.get("engine") != "duckdb" or method in (None, *methods_with_macros())
+        if chosen.get("engine") in ("duckdb", "spilled") and isinstance(chosen.get("case"), Case):
+            variants[item.function, chosen["engine"], chosen["case"].name].append(item)
+    dropped, names = set(), [case.name for case in CASES]
+    for (_, engine, method), group in variants.items():
+        if engine == "duckdb" and method not in methods_with_macros():
+            dropped.update(group)
+        elif group[0].get_closest_marker("shared_plumbing"):
+            dropped.update(set(group) - {group[names.index(method) % len(group)]})
+    items[:] = [item for item in items if item not in dropped]
 
-    items[:] = filter(exists, items)
+
+def pytest_collection_finish():
+    gc.freeze()  # spares every later collection the thousands of test items
 
 
 @pytest.fixture(scope="session")
@@ -59,8 +76,9 @@ def engine(request, monkeypatch):
 
     count = Measurements.__init__
 
-    def in_three_blocks(self, *args):
-        count(self, *args)
+    def in_three_blocks(self, source, *args):
+        source.workspace.block_rows = source.frame.select(pl.len()).collect().item() // 2 + 1
+        count(self, source, *args)
         self.workspace.block_rows = self.n_values // 3 + 1
 
     monkeypatch.setattr(Workspace, "__init__", on_disk)

@@ -37,7 +37,7 @@ def test_lazy_frame_is_read_only_when_collected(case, engine):
     result = plan.collect()
     assert reads
     assert result.schema == schema
-    case.assert_same(result, case.run(cohort(), **engine))
+    case.assert_same(result, case.usual)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_mistakes_are_raised_at_the_call(case, options, error, message):
 
 def test_default_batch_column_is_optional_unless_named(case, engine):
     table = cohort(batches=1)
-    with_batch = case.run(table, **engine)
+    with_batch = case.run(table)
     case.assert_same(case.run(table.drop("batch"), **engine), with_batch)
     case.assert_same(case.run(table, batch=None, **engine), with_batch)
     with pytest.raises(plexnorm.ColumnError, match="no column 'batch'"):
@@ -71,12 +71,15 @@ def test_default_batch_column_is_optional_unless_named(case, engine):
 
 
 def test_later_steps_do_not_change_what_is_fitted(case, engine):
-    whole, plan = case.run(cohort(), **engine), case.run(cohort().lazy(), **engine)
+    whole, plan = case.usual, case.run(cohort().lazy(), **engine)
     value = case.result_column
     assert_close(plan.head(7).collect()[value], whole.head(7)[value])
     kept = pl.col("batch") == "b2"
     assert_close(plan.filter(kept).select(value).collect()[value], whole.filter(kept)[value])
-    assert plan.select(pl.len()).collect().item() == whole.height
+
+
+def test_rows_can_be_counted_without_any_column():
+    assert plexnorm.constand(cohort().lazy()).select(pl.len()).collect().item() == cohort().height
 
 
 @pytest.mark.parametrize(
@@ -92,7 +95,7 @@ def test_later_steps_do_not_change_what_is_fitted(case, engine):
 def test_any_arrow_stream_gives_a_data_frame(case, convert):
     result = case.run(convert(cohort()))
     assert isinstance(result, pl.DataFrame)
-    case.assert_same(result, case.run(cohort()))
+    case.assert_same(result, case.usual)
 
 
 def test_arrow_columns_pass_through_without_a_copy():
@@ -113,7 +116,7 @@ def test_namespace_is_the_function(case, frame):
     door = getattr(first.plexnorm, case.name)
     result = door(*others, **case.options)
     assert isinstance(result, frame)
-    case.assert_same(result, case.run(cohort()))
+    case.assert_same(result, case.usual)
     case.assert_same(door.fit(*others, **case.options).apply(first), result)
     assert list(inspect.signature(door).parameters) == list(DECLARATIONS[case.name].options)
 

@@ -53,7 +53,7 @@ def test_log2_in_gives_log2_out(case, engine):
     table = cohort()
     logged = case.run(table.with_columns(INTENSITY.log(2)), scale="log2", **engine)
     unlogged = logged.with_columns((2 ** pl.col(case.result_column)).alias(case.result_column))
-    case.assert_same(unlogged, case.run(table, **engine))
+    case.assert_same(unlogged, case.usual)
 
 
 def test_logged_values_read_as_linear_draw_a_warning(case, engine):
@@ -66,7 +66,7 @@ def test_logged_values_read_as_linear_draw_a_warning(case, engine):
 def test_null_nan_zero_and_absent_all_mean_missing(case, engine, seed):
     table = cohort(seed)
     gaps = pl.Series(np.random.default_rng(seed).random(table.height) < 0.03)
-    absent = case.run(table.filter(~gaps), **engine)
+    absent = case.run(table.filter(~gaps))
     marks = pl.Series([None, math.nan, 0.0]).gather(np.arange(table.height) % 3)
     marked = case.run(with_value(table, gaps, marks), **engine)
     case.assert_same(marked, absent)
@@ -74,6 +74,7 @@ def test_null_nan_zero_and_absent_all_mean_missing(case, engine, seed):
         assert marked.filter(gaps)["intensity"].is_null().all()
 
 
+@pytest.mark.shared_plumbing
 @pytest.mark.parametrize(
     ("value", "scale"), [(-1.0, "linear"), (math.inf, "linear"), (-math.inf, "log2")]
 )
@@ -96,14 +97,14 @@ def test_empty_channel_and_empty_feature_spoil_nothing(case, engine):
         ("b2", "c6")
     ]
     result = case.run(with_value(table, empty, None), **engine)
-    case.assert_same(result, case.run(table.filter(~empty), **engine))
+    case.assert_same(result, case.run(table.filter(~empty)))
 
 
 @settings(max_examples=2)
 @given(seed=seeds)
 def test_every_lost_value_is_accounted_for(case, engine, seed):
     table = cohort(seed, missing=0.1, dropout=0.05, references=1)
-    fit, result = case.fit(table, **engine), case.run(table, **engine)
+    fit, result = case.fit(table, **engine), case.run(table)
     assert fit.excluded["reason"].null_count() == 0
     if case.keeps_rows:
         assert fit.excluded["n_values"].sum() == result["intensity"].null_count()
@@ -120,7 +121,7 @@ def test_row_order_key_types_and_chunks_change_nothing(case, engine, seed, key_t
         dtype = pl.Enum(backwards) if key_type is pl.Enum else key_type
         shuffled = shuffled.with_columns(pl.col(key).cast(dtype))
     chunked = pl.concat(shuffled.iter_slices(table.height // pieces), rechunk=False)
-    case.assert_same(case.run(chunked, **engine), case.run(table, **engine))
+    case.assert_same(case.run(chunked, **engine), case.run(table))
 
 
 @settings(max_examples=2)
@@ -128,15 +129,16 @@ def test_row_order_key_types_and_chunks_change_nothing(case, engine, seed, key_t
 def test_unit_of_intensity_changes_no_ratio(case, engine, seed, unit):
     table = cohort(seed)
     scaled = case.run(table.with_columns(INTENSITY * unit), **engine)
-    case.assert_same(scaled, case.run(table, **engine), unit if case.keeps_unit else 1)
+    case.assert_same(scaled, case.run(table), unit if case.keeps_unit else 1)
 
 
+@pytest.mark.shared_plumbing
 @pytest.mark.parametrize("dtype", [pl.Int64, pl.Float32, pl.Decimal(20, 2)], ids=str)
 def test_any_numeric_type_is_computed_in_float64(case, engine, dtype):
     table = cohort().with_columns(INTENSITY.cast(dtype))
     result = case.run(table, **engine)
     assert result.schema[case.result_column] == pl.Float64
-    case.assert_same(result, case.run(table.with_columns(INTENSITY.cast(pl.Float64)), **engine))
+    case.assert_same(result, case.run(table.with_columns(INTENSITY.cast(pl.Float64))))
 
 
 def test_repeated_rows(case, engine):
@@ -149,9 +151,10 @@ def test_repeated_rows(case, engine):
         case.run(repeated, **engine)
     assert all(f"{key}={table[key][40]}" in str(error.value) for key in ("feature", "sample"))
     beside_missing = pl.concat([table, with_value(table[40], True, None)])
-    case.assert_same(case.run(beside_missing, **engine), case.run(table, **engine))
+    case.assert_same(case.run(beside_missing, **engine), case.usual)
 
 
+@pytest.mark.shared_plumbing
 @pytest.mark.parametrize("key", ["feature", "sample", "batch"])
 def test_null_key_is_an_error(case, engine, key):
     table = cohort().with_columns(pl.when(ROW != 5).then(pl.col(key)))

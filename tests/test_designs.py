@@ -101,7 +101,7 @@ def test_log_data_holding_true_zeros(case, engine):
     table = cohort().with_columns(intensity=(INTENSITY.log(2) - 20).round(0))
     assert (table["intensity"] == 0).sum() > 50
     result = case.run(table, scale="log2", **engine)
-    linear = case.run(table.with_columns(intensity=1024 * 2**INTENSITY), **engine)
+    linear = case.run(table.with_columns(intensity=1024 * 2**INTENSITY))
     expected = case.values(linear).log(2) - (10 if case.keeps_unit else 0)
     assert_close(case.values(result), expected, atol=1e-9)
 
@@ -153,13 +153,14 @@ ODD_NAMES = {
 }
 
 
+@pytest.mark.shared_plumbing
 @pytest.mark.parametrize("names", ODD_NAMES.values(), ids=ODD_NAMES.keys())
 def test_odd_column_names(case, engine, names, tmp_path):
     table, new = cohort(), dict(zip(ROLES, names, strict=True))
     renamed = pl.DataFrame([each.alias(new.get(each.name, each.name)) for each in table])
     options = {role: new[role] for role in case.roles if role in new}
     options |= {"value": new["intensity"], **engine}
-    expected = case.run(table, **engine)
+    expected = case.usual
     case.fit(renamed, **options).save(tmp_path / "fit")
     for result in (
         case.run(renamed.lazy(), **options).collect(),
@@ -180,14 +181,15 @@ def test_channel_labels_that_are_integers(case, engine):
     }
     result = case.run(numbered, **options, **engine)
     assert result.schema["sample"] == pl.Int16
-    case.assert_same(result, case.run(table, **engine))
+    case.assert_same(result, case.usual)
 
 
+@pytest.mark.shared_plumbing
 @pytest.mark.parametrize("frame", [pl.DataFrame, pl.LazyFrame])
 def test_empty_table(case, engine, frame):
     result = case.run(frame(cohort().clear()), **engine).lazy().collect()
     assert result.is_empty()
-    assert result.schema == case.run(cohort()).schema
+    assert result.schema == case.usual.schema
 
 
 def test_fit_of_an_empty_table_is_empty(case, engine, tmp_path):

@@ -105,3 +105,13 @@ def test_tampor_reports_new_batches_that_do_not_converge():
         grown = fit.extend(NEW.filter(pl.int_range(pl.len()) % 7 > 0))
     assert (fit.converged, grown.converged) == (True, False)
     assert grown.trail["iteration"].to_list() == [1, 2, 3, 1, 2, 3]
+
+
+def test_tampor_says_why_a_new_batch_of_references_alone_is_lost():
+    table = plexnorm.simulate(40, 4, 6, missing=0)
+    table = table.with_columns(pl.col("reference") | (pl.col("batch") == "b4"))
+    old = pl.col("batch").is_in(["b1", "b2"])
+    fit = plexnorm.tampor.fit(table.filter(old), mode="hybrid", max_iterations=2, tolerance=0)
+    with pytest.warns(plexnorm.ExclusionWarning):
+        grown = fit.extend(table.filter(~old))
+    assert set(grown.excluded["reason"]) == {"feature has only reference values in the batch"}

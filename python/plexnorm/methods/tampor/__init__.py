@@ -106,7 +106,7 @@ def tampor(
     --------
     >>> cohort = plexnorm.simulate(features=50, batches=3, channels=6, missing=0)
     >>> plexnorm.tampor.fit(cohort, mode="hybrid", center="mean")
-    tampor fit: converged in 2 iterations
+    tampor fit: converged in 3 iterations
       options:  mode='hybrid', center='mean'
       tables:   sample_offsets (18 rows), batch_offsets (150 rows), levels (50 rows)
       excluded: nothing

@@ -92,12 +92,14 @@ def _design(data: Measurements, mode: Any, min_batch_size: int) -> Design:
 
 def _usable(y: Grid, design: Design, kept: Mask, anchors: Mask) -> tuple[Mask, Mask, Mask]:
     """The samples and cells that get an offset, and the cells that have a denominator."""
-    samples = design.samples
+    samples, cells = design.samples, np.ones(y.n_cells, bool)
+    had_denominator = cells
     while True:  # A sample without anchors drops out, and may take a cell's reference with it.
         has_denominator = y.of(samples=samples & design.denominators).per_cell("count") > 0
         has_baseline = y.of(samples=samples & design.baseline).per_cell("count") > 0
+        had_denominator = np.where(cells, has_denominator, had_denominator)  # when it dropped out
         cells = kept[y.feature_of_cell] & has_denominator & has_baseline
         anchored = y.of(cells=cells & anchors[y.feature_of_cell]).per_sample("count") > 0
         if anchored[samples].all():
-            return samples, cells, has_denominator
+            return samples, cells, had_denominator
         samples = samples & anchored
