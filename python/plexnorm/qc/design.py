@@ -67,6 +67,7 @@ def findings_on_any_scale(table: pl.LazyFrame) -> list[str]:
 
 def findings(study: Study) -> pl.DataFrame:
     """The table of `check_design`, without the warnings."""
+    study.settle_conditions()
     checks = (_mixing, _missing_references, _odd_channels, _odd_references, _disconnection)
     found = [finding for check in checks for finding in check(study)]
     return pl.DataFrame(found, schema={"check": pl.String, "message": pl.String}, orient="row")
@@ -154,7 +155,12 @@ def empty_and_carrier(study: Study) -> tuple[Mask, Mask]:
     sparse = counts < _EMPTY_VALUES * _batch_medians(study, counts, study.has_values)
     level = loading - _batch_medians(study, loading, study.has_values & ~sparse)
     empty = ~study.has_values | sparse | (level < np.log2(_EMPTY_LEVEL))
-    return empty, ~empty & (level > np.log2(_CARRIER_LEVEL))
+    carrier = ~empty & (level > np.log2(_CARRIER_LEVEL))
+    # Carriers are few. Where they would be many, it is the typical channel that is empty.
+    count = study.data.count_per_batch
+    crowded = (count(carrier) > np.maximum(count(study.has_values) / 4, 1))[study.batch]
+    low = level < _batch_medians(study, level, carrier) + np.log2(_EMPTY_LEVEL)
+    return empty | (crowded & low & ~carrier), carrier & ~crowded
 
 
 def _odd_channels(study: Study) -> Iterator[Finding]:

@@ -165,6 +165,25 @@ class Study:
         self.rows = self._gathered(self.data.chunks("log2"))
         """`feature`, `sample` and log2 `value` of the chosen features; repeats are averaged."""
         self._loadings: Floats | None = None
+        self.ignored_conditions: str | None = None
+        """Why `settle_conditions` set them aside, if it did."""
+
+    def settle_conditions(self) -> None:
+        """Go on without conditions if they cannot serve to judge a normalization."""
+        if not self.conditions:
+            return
+        counts = self.count_table()
+        replicated = counts[:, counts.sum(axis=0) > 1]
+        if not replicated.size:
+            why = "none has replicates"
+        elif replicated.shape[1] == 1 < counts.shape[1] and replicated.max() == 1:
+            why = "only one has replicates, and never within a batch"
+        elif counts.any(axis=1).sum() == 1 < len(np.unique(self.batch[self.is_study])):
+            why = "they are filled in for only one of the batches"
+        else:
+            return
+        self.ignored_conditions = f"The conditions were ignored, because {why}."
+        self.conditions, self.condition = [], np.where(self.is_study, 0, -1)
 
     def _gathered(self, chunks: Iterator[pl.DataFrame]) -> pl.DataFrame:
         is_chosen = pl.lit(pl.Series(self.chosen)).gather("feature")

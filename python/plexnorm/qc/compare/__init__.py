@@ -20,7 +20,7 @@ from plexnorm.qc.compare.candidates import (
     Runner,
     not_comparable,
 )
-from plexnorm.qc.compare.judge import Judge, Score, global_shift
+from plexnorm.qc.compare.judge import Judge, Score, estimated_shift
 from plexnorm.qc.compare.result import Comparison
 from plexnorm.qc.compare.trials import Trials, UnfitError
 from plexnorm.qc.compare.verdict import Deliberation, Verdict
@@ -77,7 +77,8 @@ def compare(
     found = findings(study)
     caveats = _choose_samples(study)
     runner = Runner(study, names)
-    shift = global_shift(study)
+    estimate, is_clear = estimated_shift(study)
+    shift = estimate if is_clear else None
 
     trials, allowance = Trials(study, runner), Allowance(study, shifted=shift is not None)
     results: dict[Candidate, Floats] = {}
@@ -90,7 +91,7 @@ def compare(
         except UnfitError as reason:
             skipped[candidate.name] = str(reason)
 
-    judge = Judge(study, trials.common, shift)
+    judge = Judge(study, trials.common, estimate)
     scores = [
         judge.score(candidate, values, float(np.isnan(values).mean()))
         for candidate, values in results.items()
@@ -131,7 +132,7 @@ def _choose_samples(study: Study) -> list[str]:
     """Settle which samples are judged, and as what. Gives what the user should know of that."""
     if study.anchors is not None and not study.data.feature_counts[study.anchors].any():
         raise DataError("None of the anchors has a value. Name them as the feature column does.")
-    caveats = []
+    caveats = [study.ignored_conditions] if study.ignored_conditions else []
     odd = np.logical_or(*empty_and_carrier(study)) & study.is_study
     usable = study.is_study & ~odd
     if usable.sum() < 2:

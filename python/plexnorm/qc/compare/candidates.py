@@ -147,7 +147,10 @@ class Allowance:
         if candidate.keeps_shift and not self._shifted:
             if study.anchors is not None:
                 return "keeps a shift of all features, which the anchors do better"
-            return "keeps a shift of all features between conditions, and the data show none"
+            return (
+                "keeps a shift of all features between conditions, and none is clear beside the"
+                " scatter of the loadings"
+            )
         return None
 
 

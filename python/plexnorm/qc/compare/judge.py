@@ -35,10 +35,10 @@ class Score:
     """The slope of the candidate's scatter on the input's: 1 unless it shrinks the values."""
 
 
-def global_shift(study: Study) -> Floats | None:
-    """By condition: its mean loading, if conditions differ in that by more than chance."""
+def estimated_shift(study: Study) -> tuple[Floats | None, bool]:
+    """By condition: its mean loading. And whether they differ in that by more than chance."""
     if len(study.conditions) < 2 or study.anchors is not None:
-        return None
+        return None, False
     # References take part as a further condition, since they may be all that links two others.
     used = np.flatnonzero((study.condition >= 0) | study.reference)
     loading, one = study.loadings()[used], np.zeros(len(used), np.intp)
@@ -48,12 +48,12 @@ def global_shift(study: Study) -> Floats | None:
     left, left_by_null = (c.residual_squares(c.summary(loading))[0] for c in (full, null))
     df, tested = full.residual_df[0], null.residual_df[0] - full.residual_df[0]
     if min(df, tested) < 1:
-        return None
+        return None, False
     ratio = max(left_by_null - left, 0) / tested / max(left / df, 1e-12)
     shift = np.zeros(len(study.conditions) + 1)
     shift[full.condition] = full.condition_effects(full.summary(loading).means)
     is_clear = _normal_score(ratio, tested, df) > _SHIFT_Z
-    return shift[:-1] if is_clear and np.ptp(shift[:-1]) > _SMALLEST_SHIFT else None
+    return shift[:-1], bool(is_clear and np.ptp(shift[:-1]) > _SMALLEST_SHIFT)
 
 
 def _normal_score(ratio: float, df_above: float, df_below: float) -> float:
@@ -79,6 +79,7 @@ class Judge:
         self._above_references = cells.batches.mean(means) - reference
         bridge, self._is_bridged = self._bridge(means - gauge.contrasts - reference)
         self._target = gauge.contrasts + bridge
+        self.shift = shift
         self._shift = np.zeros(len(means)) if shift is None else shift[cells.condition]
 
     def _residuals(self, values: Floats) -> Floats:
@@ -146,7 +147,18 @@ class Judge:
         allowed = _UNEVEN_BATCHES + 3 * math.sqrt(2 / max((1 - 1 / count).sum(), 1))
         return bool(apart @ apart > allowed * expected > 0)
 
-    def _spread_kept(self, values: Floats) -> tuple[float, float]:
+    def conditions_differ(self) -> bool:
+        """Whether, loading aside, the input's conditions lie further apart than chance allows."""
+        cells, gauge = self._cells, self.gauge
+        level = gauge.summary(
+            gauge.input - gauge.study.loadings()[gauge.study.rows["sample"].to_numpy()]
+        )
+        explained = cells.squares(level, cells.batches.mean(level.means))
+        explained = explained - cells.residual_squares(level)
+        chance = cells.condition_df * self._noise
+        return bool((explained - chance).sum() > 3 * math.sqrt(2 * chance @ self._noise))
+
+    def spread_kept(self, values: Floats) -> tuple[float, float]:
         """The slope of their scatter on the input's: in all, and for the median feature."""
         before, after = self._scatter_of_input, self._scatter(values)
         spread, kept = (np.bincount(self._feature_of_row, before * x) for x in (before, after))
@@ -157,7 +169,7 @@ class Judge:
 
     def score(self, candidate: Candidate, values: Floats, values_lost: float) -> Score:
         cells, summary = self._cells, self.gauge.summary(values)
-        kept, typically_kept = self._spread_kept(values[self.gauge.judged])
+        kept, typically_kept = self.spread_kept(values[self.gauge.judged])
         by_condition = cells.conditions.mean(summary.means)
         # Measured in the units of the input, so that shrinking the values gains nothing.
         between_replicates = max(

@@ -29,6 +29,11 @@ def best_of(scores: Sequence[Score], error: Error = attrgetter("error")) -> Scor
     return min(tied, key=lambda score: round(score.metrics.values_lost, 2))
 
 
+def shift_in_words(shift: Floats, conditions: Sequence[str]) -> str:
+    high, low = conditions[int(shift.argmax())], conditions[int(shift.argmin())]
+    return f"The typical feature is {np.ptp(shift):.2f} log2 higher in {high} than in {low}"
+
+
 @dataclass(frozen=True)
 class Verdict:
     recommended: str | None
@@ -45,6 +50,7 @@ class Deliberation:
     def __init__(self, judge: Judge, scores: Sequence[Score], shift: Floats | None) -> None:
         self._study, self._cells = judge.gauge.study, judge.gauge.cells
         self._untouched, self._shift = scores[0], shift
+        self._estimate = judge.shift
         self._confounded = len(condition_blocks(self._study)) > 1
         self._uneven = not self._study.conditions and judge.batches_differ()
         self._notes = {s.candidate.name: note for s in scores if (note := self._objection(s))}
@@ -77,6 +83,8 @@ class Deliberation:
                 f"Use {best.candidate.name}. It takes the estimated error from"
                 f" {self._untouched.error:.3f} to {best.error:.3f} (log2)."
             )
+        if faint := self._faint_shift():
+            text = f"{text} {faint}"
         return Verdict(best.candidate.name, text, list(self._reasons()), unknowns, self._notes)
 
     def _doubt(self) -> tuple[str, list[str]] | None:
@@ -112,11 +120,21 @@ class Deliberation:
         )
 
     def _shift_in_words(self) -> str:
-        assert self._shift is not None
-        names = self._study.conditions
-        high, low = names[int(self._shift.argmax())], names[int(self._shift.argmin())]
+        assert self._estimate is not None
+        return shift_in_words(self._estimate, self._study.conditions)
+
+    def _faint_shift(self) -> str | None:
+        """A shift that chance could give, but that would matter if it were real."""
+        best = self._best
+        if self._shift is not None or best.error_if_shift_is_real <= (1 + _MATTERS) * best.error:
+            return None
+        other = best_of(self._eligible, attrgetter("error_if_shift_is_real"))
+        cure = "center with by set to the condition, before any alignment of batches"
+        if best.error_if_shift_is_real > (1 + _MATTERS) * other.error_if_shift_is_real:
+            cure = f"{other.candidate.name}, or {cure}"
         return (
-            f"The typical feature is {np.ptp(self._shift):.2f} log2 higher in {high} than in {low}"
+            f"{self._shift_in_words()}. Loading could do that by chance; if it is biology, the"
+            f" error is {best.error_if_shift_is_real:.3f}, so use {cure}."
         )
 
     def _reasons(self) -> Iterator[str]:

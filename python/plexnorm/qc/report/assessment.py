@@ -11,10 +11,11 @@ from plexnorm.core.errors import counted, listing
 from plexnorm.core.fit import Fit
 from plexnorm.qc.aggregates.duplicates import error_with_equal_weights
 from plexnorm.qc.aggregates.overview import Overview
-from plexnorm.qc.aggregates.sides import Sides, any_scale
+from plexnorm.qc.aggregates.sides import Side, Sides, any_scale
 from plexnorm.qc.design import findings
 from plexnorm.qc.metrics import Metrics, before_and_after
 from plexnorm.qc.metrics_study import Study
+from plexnorm.qc.report.harm import Harm, harm_done
 from plexnorm.qc.report.page import Outcome, Verdict
 from plexnorm.qc.report.verdict import NOTICEABLE, Evidence, assumes_balance, judged
 
@@ -36,7 +37,12 @@ def assessed(sides: Sides, view: Overview) -> Assessment:
     balancing = any(assumes_balance(fit, sides.input.roles["condition"]) for fit in fits)
     with any_scale():
         checks = design_findings(sides)
-        metrics = _metrics(sides, view)
+        study = Study(sides.before.frame, sides.before.roles)
+        study.settle_conditions()
+        harm = harm_done(study, sides) if sides.after and view.same_features else Harm()
+        ignored = study.ignored_conditions
+        del study  # The metrics hold as much again.
+        metrics = _metrics(_without_conditions(sides) if ignored else sides, view)
     if sides.after is None:
         verdict = Verdict(
             "unknown", "Nothing to judge: this is one table, with no result beside it."
@@ -44,9 +50,9 @@ def assessed(sides: Sides, view: Overview) -> Assessment:
     elif not view.same_features:
         verdict = _on_other_features(view, fits)
     else:
-        n_conditions = len(samples.conditions.names) if samples.conditions else 0
+        n_conditions = len(samples.conditions.names) if samples.conditions and not ignored else 0
         confounded = "confounded" in checks["check"]
-        evidence = Evidence(metrics[0], metrics[1], fits, n_conditions, confounded, balancing)
+        evidence = Evidence(metrics[0], metrics[1], fits, n_conditions, confounded, balancing, harm)
         verdict = judged(evidence)
         if fits and fits[-1].method == "pairwise":
             verdict = _on_pairwise(verdict, evidence)
@@ -58,7 +64,7 @@ def assessed(sides: Sides, view: Overview) -> Assessment:
     if fits and not balancing:
         checks = checks.filter(pl.col("check") != "unbalanced")
     warnings = [*checks["message"], *(text for fit in fits for text in _warnings(fit))]
-    unknowns = list(verdict.unknowns)
+    unknowns = [*filter(None, [ignored]), *verdict.unknowns]
     if (n_features := view.summaries[0].n_features) < _FEW_FEATURES:
         unknowns.append(f"On {counted(n_features, 'feature')}, all these figures are only rough.")
     return Assessment(replace(verdict, warnings=warnings, unknowns=unknowns), metrics)
@@ -72,6 +78,13 @@ def design_findings(sides: Sides) -> pl.DataFrame:
     if has_ratios or not sides.same_features:  # spectra are not expected to recur between batches
         return found.filter(pl.col("check") != "disconnected")
     return found
+
+
+def _without_conditions(sides: Sides) -> Sides:
+    def blind(side: Side) -> Side:
+        return replace(side, roles=side.roles | {"condition": None})
+
+    return replace(sides, before=blind(sides.before), after=sides.after and blind(sides.after))
 
 
 def _metrics(sides: Sides, view: Overview) -> list[Metrics]:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from plexnorm.core.columns import as_names
 from plexnorm.core.fit import Fit
 from plexnorm.qc.metrics import Metrics
+from plexnorm.qc.report.harm import Harm
 from plexnorm.qc.report.page import Outcome, Verdict
 
 NOTICEABLE = 0.05
 """The change in replicate SD, relative, or in a share of variance, that counts."""
 LEAST_SIGNAL = 0.8
+MOST_SIGNAL = 1.25
+LEAST_SPREAD = 0.8
 MUCH_LOST = 0.2
 BATCH_LEFT = 0.1
 
@@ -32,12 +35,13 @@ class Evidence:
     n_conditions: int
     confounded: bool
     assumes_balance: bool
+    harm: Harm
 
     @property
     def signal(self) -> float | None:
         """Noise in the yardstick lowers the figure of the untouched table too."""
         kept, whole = self.after.signal_kept, self.before.signal_kept
-        if kept is None or whole is None:
+        if kept is None or whole is None or not self.harm.had_signal:
             return None
         return max(kept, min(kept / whole, 1)) if whole > 0 else kept
 
@@ -88,6 +92,11 @@ def _headline(evidence: Evidence) -> tuple[Outcome, str]:
     lost = (
         f"{after.values_lost:.0%} of the values were lost" if after.values_lost > MUCH_LOST else ""
     )
+    harm = evidence.harm
+    lost = ", and ".join(filter(None, [lost, harm.lost_samples]))
+    if signal is not None and signal > MOST_SIGNAL:
+        grown = f"the differences between conditions grew to {signal:.0%} of what they were"
+        return "mixed", f"Mixed: {', and '.join(filter(None, [grown, lost]))}."
     if not gain:
         if evidence.sd_ratio is None:
             blind = "there are no known replicates"
@@ -98,6 +107,18 @@ def _headline(evidence: Evidence) -> tuple[Outcome, str]:
         if lost:
             return "worse", f"Worse: replicates agree no more closely, and {lost}."
         return "same", "No better: replicates agree about as closely as before."
+    if harm.lost_samples:
+        return "mixed", f"Mixed: {gain}, but {lost}."
+    if harm.spread_kept < LEAST_SPREAD:
+        return "mixed", (
+            f"Mixed: {gain}, but the spread of the values was shrunk to"
+            f" {max(harm.spread_kept, 0):.0%}, which hides noise and biology alike."
+        )
+    if harm.erased_shift:
+        return "unknown", (
+            f"{gain.capitalize()}, but this page cannot know whether that is right: in the input,"
+            f" {harm.erased_shift}, and that shift was removed as loading."
+        )
     if signal is None or evidence.confounded:
         return "unknown", (
             f"{gain.capitalize()}, but this page cannot tell whether real differences survived."
@@ -128,7 +149,11 @@ def _reasons(evidence: Evidence) -> Iterator[str]:
                 "Aligning on references passes their own noise to the whole batch, which counts as"
                 " a batch effect. It is the larger, the fewer references a batch has."
             )
-    if after.signal_kept is not None:
+    if evidence.harm.lost_samples:
+        yield f"{evidence.harm.lost_samples}."
+    if after.signal_kept is not None and not evidence.harm.had_signal:
+        yield "In the input, the conditions differ by no more than chance, loading aside."
+    elif after.signal_kept is not None:
         yield f"The differences between conditions are {after.signal_kept:z.0%} of what they were."
     if after.values_lost:
         lost = "Under 0.1%" if after.values_lost < 0.001 else f"{after.values_lost:.1%}"
@@ -138,6 +163,11 @@ def _reasons(evidence: Evidence) -> Iterator[str]:
 
 
 def _unknowns(evidence: Evidence) -> Iterator[str]:
+    if evidence.harm.is_untouched and not evidence.fits:
+        yield (
+            "Both tables hold the same values. If the result was written under an alias, name that"
+            " column with after_value."
+        )
     if not evidence.n_conditions:
         yield (
             "No column names each sample's condition, so it cannot know how well replicates agree,"

@@ -1,0 +1,91 @@
+"""Results and designs that look better, or worse, than they are."""
+
+import polars as pl
+import pytest
+
+import plexnorm
+from plexnorm.qc.aggregates.overview import overview
+from plexnorm.qc.aggregates.sides import opened
+from plexnorm.qc.design import empty_and_carrier
+from plexnorm.qc.metrics_study import Study
+from plexnorm.qc.report.assessment import assessed
+
+LOG2 = pl.col("intensity").log(2)
+MEAN = LOG2.mean().over("feature", "condition")
+
+
+def simulated(**design):
+    return plexnorm.simulate(**{"features": 120, "missing": 0} | design)
+
+
+COHORT = simulated(batches=3, channels=7, changed=0.3)
+TRUE = COHORT.with_columns(intensity="truth")
+
+
+def verdict(before, after):
+    with opened(before, after, {}) as sides:
+        return assessed(sides, overview(sides)).verdict
+
+
+def test_an_erased_shift_is_named():
+    data = simulated(shift=2, changed=0, batches=1, references=0, loading_sd=0.2)
+    found = verdict(data, plexnorm.center(data))
+    assert found.outcome == "unknown"
+    assert "higher in case than in control" in found.headline
+
+
+def test_a_lost_sample_is_named():
+    name = COHORT.filter(~pl.col("reference"))["sample"][0]
+    found = verdict(COHORT, TRUE.filter(pl.col("sample") != name))
+    assert found.outcome == "mixed"
+    assert name in found.headline
+
+
+@pytest.mark.parametrize(("values", "words"), [(LOG2 + 2 * MEAN, "grew"), (MEAN, "shrunk")])
+def test_invented_clarity_is_mixed(values, words):
+    found = verdict(COHORT, TRUE.with_columns(intensity=2**values))
+    assert found.outcome == "mixed"
+    assert words in found.headline
+
+
+def test_absent_signal_cannot_be_lost():
+    data = simulated(changed=0, imbalance=0.6)
+    assert verdict(data, plexnorm.constand(data)).outcome == "unknown"
+
+
+def test_an_alias_is_pointed_to():
+    assert "after_value" in verdict(COHORT, plexnorm.center(COHORT, alias="n")).unknowns[0]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        pl.col("sample"),
+        pl.when(channel=COHORT["channel"].max()).then(pl.lit("dup")).otherwise("sample"),
+        pl.when(batch=COHORT["batch"][0]).then("condition"),
+    ],
+)
+def test_useless_conditions_are_ignored(label):
+    data = COHORT.with_columns(condition=label)
+    assert plexnorm.check_design(data).is_empty()
+    assert "were ignored" in verdict(data, TRUE).unknowns[0]
+
+
+def test_compare_aligns_batches_that_lack_conditions():
+    label = pl.when(batch=COHORT["batch"][0]).then("condition")
+    found = plexnorm.compare(COHORT.with_columns(condition=label))
+    assert plexnorm.variance_by_batch(found.normalized(), condition=None) < 0.3
+    assert any("only one of the batches" in text for text in found.unknowns)
+
+
+def test_a_faint_shift_is_mentioned():
+    found = plexnorm.compare(simulated(shift=0.5, batches=1, references=0, seed=1))
+    assert "log2 higher in case" in found.verdict
+
+
+def test_mostly_empty_channels_make_no_carriers():
+    data = simulated(batches=1, channels=10, references=0)
+    is_low = pl.col("channel").rank("dense") <= 6
+    data = data.with_columns(pl.col("intensity") / pl.when(is_low).then(1000).otherwise(1))
+    empty, carrier = empty_and_carrier(Study(data, {}))
+    assert (empty.tolist(), carrier.any()) == ([True] * 6 + [False] * 4, False)
