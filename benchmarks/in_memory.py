@@ -86,7 +86,7 @@ def growth():
 
 def tiny():
     for method in jobs.METHODS:
-        tables = [table.head(200) for table in tables_of(method, (50, 1, 5))]
+        tables = [table.head(200) for table in tables_of(method, (40, 1, 10))]
         options = jobs.options(method, 0) if method == "weighted_ratios" else {}
         if method == "pairwise":
             tables[1] = tables[0]
